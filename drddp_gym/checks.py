@@ -1,0 +1,114 @@
+"""Checks on what users hand us. Each error names the argument and says what is accepted."""
+
+import difflib
+import math
+import numbers
+import os
+from collections.abc import Iterable
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+DEFAULT_MEMORY_LIMIT_GB = 4.0
+
+
+class InputError(ValueError):
+    """A mistake that the user can mend. The command line prints it without a traceback."""
+
+
+def known(kind: str, name: Any, accepted: Iterable[str]) -> None:
+    """Refuse a name that is not among those accepted, and suggest the nearest."""
+    accepted = list(accepted)
+    if name in accepted:
+        return
+    nearest = difflib.get_close_matches(str(name).lower(), accepted, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise InputError(f"Unknown {kind} {name!r}.{hint} Accepted: {', '.join(accepted) or 'none'}.")
+
+
+def integer(name: str, value: Any, minimum: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if number(name, value) <= 0:
+        raise InputError(f"{name} must be a number above 0, not {value!r}.")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    if number(name, value) < 0:
+        raise InputError(f"{name} must be a number of at least 0, not {value!r}.")
+    return float(value)
+
+
+def floats(name: str, value: Any) -> Array:
+    """A new C-ordered float64 array with the numbers in ``value``."""
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind not in "fiub":
+            raise TypeError(f"got {type(value).__name__} with elements of type {given.dtype}")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+    return given.astype(np.float64, order="C")
+
+
+def array(name: str, value: Any, *shapes: tuple[int | str, ...]) -> Array:
+    """A finite float64 copy of ``value`` in one of ``shapes``; a named axis has any length > 0."""
+    result = floats(name, value)
+    if result.shape not in shapes and not any(_fits(result.shape, shape) for shape in shapes):
+        wanted = " or ".join(str(shape).replace("'", "") for shape in shapes)
+        raise InputError(f"{name} must have shape {wanted}, not {result.shape}.")
+    if not np.isfinite(result).all():
+        index = np.argwhere(~np.isfinite(result))[0].tolist()
+        found = "NaN" if np.isnan(result[tuple(index)]) else "infinite"
+        raise InputError(f"{name} must hold finite numbers, but entry {index} is {found}.")
+    return result
+
+
+def _fits(actual: tuple[int, ...], wanted: tuple[int | str, ...]) -> bool:
+    return len(actual) == len(wanted) and all(
+        size > 0 if isinstance(axis, str) else size == axis
+        for size, axis in zip(actual, wanted, strict=True)
+    )
+
+
+def per_step(name: str, value: Any, steps: int, shape: tuple[int | str, ...]) -> Array:
+    """``value`` as (steps, *shape), repeating one given as ``shape`` alone."""
+    result = array(name, value, (steps, *shape), shape)
+    return result if result.ndim > len(shape) else np.repeat(result[None], steps, axis=0)
+
+
+def memory(what: str, size: float) -> None:
+    """Refuse work that would need ``size`` bytes, if that is past the limit."""
+    setting = os.environ.get("DRDDP_MEMORY_LIMIT_GB", DEFAULT_MEMORY_LIMIT_GB)
+    try:
+        limit = float(setting)
+    except ValueError:
+        raise InputError(f"DRDDP_MEMORY_LIMIT_GB must be a number, not {setting!r}.") from None
+    if size > limit * 1e9:
+        raise InputError(
+            f"{what} would need about {size / 1e9:,.1f} GB of memory, past the limit of "
+            f"{limit:g} GB. Make it smaller, or raise the limit with DRDDP_MEMORY_LIMIT_GB."
+        )
+
+
+def extra(name: str, module: str, purpose: str) -> None:
+    """Say how to install the extra ``name`` if its ``module`` is missing."""
+    if find_spec(module) is None:
+        raise InputError(
+            f"{purpose} needs the {name!r} extra, which is not installed. "
+            f"In your clone of drddp-gym, run: pip install '.[{name}]'"
+        )

@@ -1,0 +1,1 @@
+"""Disturbances: where they come from, and the files that hold them."""

@@ -1,0 +1,1 @@
+"""Gymnasium environments: one ``ControlEnv``, and the scenarios built on it."""

@@ -1,0 +1,93 @@
+"""Make an environment from the name that a user typed."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import gymnasium
+from gymnasium.envs.registration import EnvSpec, load_env_creator
+
+from drddp_gym import checks
+from drddp_gym.checks import InputError
+from drddp_gym.envs.base import control_env
+from drddp_gym.usercode import import_user_module, is_file, split_reference
+
+
+def make_env(
+    name: str, settings: Mapping[str, Any] | None = None, render_mode: str | None = None
+) -> gymnasium.Env:
+    """Make ``Id-v0``, ``module:Id-v0`` or ``file.py:Id-v0``.
+
+    A module or file that registers one environment needs no id.
+    """
+    spec = find_spec(name)
+    keywords = dict(settings or {})
+    if "render_mode" in keywords:
+        raise InputError("render_mode is not a setting here; use --render or --video.")
+    accepted = _keywords(creator(spec))
+    if render_mode is not None:
+        if accepted is not None and "render_mode" not in accepted:
+            raise InputError(f"To be drawn, {spec.id} must take render_mode for its ControlEnv.")
+        keywords["render_mode"] = render_mode
+    if accepted is not None:
+        for key in keywords:
+            checks.known("environment setting", key, accepted)
+    try:
+        env = gymnasium.make(spec, disable_env_checker=True, **keywords)
+    except TypeError as error:
+        raise InputError(f"Cannot make {spec.id}: {error}") from error
+    control_env(env)
+    return env
+
+
+def find_spec(name: str) -> EnvSpec:
+    source, env_id = split_reference(name)
+    if not env_id and name in gymnasium.registry:
+        return gymnasium.spec(name)
+    if not env_id and not is_file(source) and not _is_module(source):
+        checks.known("environment", name, [*_registered_by("drddp_gym"), "a .py file or module"])
+    module = import_user_module(source)
+    own = _registered_by(module.__name__)
+    if not env_id and len(own) != 1:
+        raise InputError(
+            f"{source} registers {', '.join(own) or 'no environment'}. It should call "
+            f"gymnasium.register('Name-v0', ...); choose among several with {source}:Name-v0."
+        )
+    if env_id and env_id not in gymnasium.registry:
+        checks.known("environment", env_id, own)
+    return gymnasium.spec(env_id or own[0])
+
+
+def creator(spec: EnvSpec) -> Callable[..., Any]:
+    entry = spec.entry_point
+    return entry if callable(entry) else load_env_creator(str(entry))
+
+
+def _is_module(name: str) -> bool:
+    try:
+        import_user_module(name)
+    except InputError as error:
+        missing = error.__cause__
+        if isinstance(missing, ModuleNotFoundError) and name.startswith(missing.name or ""):
+            return False
+        raise
+    return True
+
+
+def _registered_by(module: str) -> list[str]:
+    def home(entry: Any) -> str:
+        entry = getattr(entry, "func", entry)  # functools.partial
+        return entry.partition(":")[0] if isinstance(entry, str) else entry.__module__
+
+    return [
+        name
+        for name, spec in gymnasium.registry.items()
+        if spec.entry_point and f"{home(spec.entry_point)}.".startswith(f"{module}.")
+    ]
+
+
+def _keywords(function: Callable[..., Any]) -> list[str] | None:
+    """The keywords that ``function`` takes, or ``None`` if it takes any."""
+    arguments = inspect.signature(function).parameters
+    takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
+    return None if takes_any else list(arguments)

@@ -1,0 +1,51 @@
+"""The keywords of the built-in environments: declared once, checked in one place."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Self
+
+from drddp_gym import checks
+from drddp_gym.checks import InputError
+from drddp_gym.disturbances.sources import Source
+
+
+def setting(default: Any, check: Callable[[str, Any], Any]) -> Any:
+    """A field of a :class:`Settings` class, with the check that a user's value must pass."""
+    return field(default=default, metadata={"check": check})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What every built-in environment accepts; ``ControlEnv`` explains each."""
+
+    # The settings of the built-in disturbance, which a user's own replaces.
+    NOISE: ClassVar[tuple[str, ...]] = ()
+    SAMPLE_COUNT: ClassVar[int] = 10
+
+    dataset: Any = None
+    disturbance: Any = None
+    sample_count: int | None = None
+    render_mode: str | None = None
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> Self:
+        declared = {item.name: item.metadata.get("check") for item in fields(cls)}
+        values = dict(given)
+        for name, value in given.items():
+            checks.known("environment setting", name, sorted(declared))
+            if check := declared[name]:
+                values[name] = check(name, value)
+            if name in cls.NOISE and given.get("disturbance") is not None:
+                raise InputError(f"{name} has no effect when disturbance is given; leave one out.")
+        if given.get("dataset") is None and given.get("sample_count") is None:
+            values["sample_count"] = cls.SAMPLE_COUNT
+        return cls(**values)
+
+    def shared(self, built_in_disturbance: Source) -> dict[str, Any]:
+        """These settings as arguments of ``ControlEnv``."""
+        return {
+            "disturbance": built_in_disturbance if self.disturbance is None else self.disturbance,
+            "dataset": self.dataset,
+            "sample_count": self.sample_count,
+            "render_mode": self.render_mode,
+        }

@@ -1,0 +1,56 @@
+"""Plain records that pass between an environment and whatever draws it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drddp_gym.checks import Array
+from drddp_gym.problem import Problem
+
+
+class Trace:
+    """An episode so far. Rows up to ``time`` are filled in; the disturbances are all drawn.
+
+    ``states`` (T + 1, nx), ``parameters`` (T + 1, np), ``controls`` (T, nu), ``costs`` (T,),
+    ``disturbances`` (T, nw).
+    """
+
+    def __init__(
+        self, state: Array, parameters: Array, disturbances: Array, problem: Problem
+    ) -> None:
+        steps = len(disturbances)
+        self.time = 0
+        self.parameters = parameters
+        self.disturbances = disturbances.copy()
+        self.states = np.zeros((steps + 1, problem.state_dim))
+        self.states[0] = state
+        self.controls = np.zeros((steps, problem.control_dim))
+        self.costs = np.zeros(steps)
+
+    def advance(self, state: Array, control: Array, cost: float) -> None:
+        self.controls[self.time] = control
+        self.costs[self.time] = cost
+        self.time += 1
+        self.states[self.time] = state
+
+    def observation(self) -> Array:
+        t = self.time
+        return np.concatenate((self.states[t], self.parameters[t], (t / len(self.costs),)))
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """What a planner expects of the next H steps, as paths in state space.
+
+    Attributes:
+        planned: (H + 1, nx), the plan; against the worst case, if there is an adversary.
+        predicted: (H + 1, nx), the same controls under the disturbance that the planner expects.
+        atoms: (H, N, nx), where each worst-case atom would take ``planned[t]`` in one step.
+            ``None`` without an adversary.
+        penalty: the plan's λ; infinite without an adversary.
+    """
+
+    planned: Array
+    predicted: Array
+    atoms: Array | None
+    penalty: float

@@ -1,0 +1,131 @@
+"""From a user's function to a ``casadi.Function``, and from that to a fast numeric call."""
+
+import inspect
+import math
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import casadi
+import numpy as np
+
+from drddp_gym.checks import InputError
+
+_HOW_TO_WRITE = (
+    "It is called once, with CasADi symbols in place of numbers. Write casadi.sin(x[0]) for "
+    "math.sin(x[0]) or float(x[0]); casadi.if_else(x[0] > 0, a, b) for an `if` on the state; "
+    "casadi.fmin and casadi.fmax for min, max and clip; and return casadi.vertcat(...) or a list "
+    "rather than filling a NumPy array."
+)
+
+
+def trace(
+    name: str, function: Callable[..., Any], inputs: dict[str, int], size: int
+) -> casadi.Function:
+    """``function`` of the named column vectors, checked to return ``size`` numbers."""
+    if not callable(function):
+        raise InputError(f"{name} must be a function of ({', '.join(inputs)}), not {function!r}.")
+    count = _argument_count(name, function, inputs)
+    try:
+        return _trace_with(casadi.SX, name, function, inputs, count, size)
+    except InputError as scalar_error:
+        # Integrators, root finders and look-up tables may only exist as matrix expressions.
+        try:
+            return _trace_with(casadi.MX, name, function, inputs, count, size)
+        except InputError:
+            raise scalar_error from scalar_error.__cause__
+
+
+def symbol_type(*functions: casadi.Function) -> Any:
+    """SX, which is faster, if all of ``functions`` allow it; otherwise MX."""
+    return casadi.SX if all(f.is_a("SXFunction") for f in functions) else casadi.MX
+
+
+def _argument_count(name: str, function: Callable[..., Any], inputs: dict[str, int]) -> int:
+    counts = [len(inputs)] if inputs["p"] else [len(inputs), len(inputs) - 1]
+    if isinstance(function, casadi.Function):
+        sizes = [function.numel_in(i) for i in range(function.n_in())]
+        if len(sizes) in counts and sizes == list(inputs.values())[: len(sizes)]:
+            return len(sizes)
+        raise InputError(f"{name} must take inputs of sizes {inputs}, but {function} does not.")
+    signature = inspect.signature(function)
+    for count in counts:
+        try:
+            signature.bind(*range(count))
+        except TypeError:
+            continue
+        return count
+    raise InputError(f"{name} must take the arguments ({', '.join(inputs)}), not {signature}.")
+
+
+def _trace_with(
+    kind: Any,
+    name: str,
+    function: Callable[..., Any],
+    inputs: dict[str, int],
+    count: int,
+    size: int,
+) -> casadi.Function:
+    symbols = [kind.sym(key, length) for key, length in inputs.items()]
+    try:
+        result = function(*symbols[:count])
+        if isinstance(result, np.ndarray):
+            result = result.ravel().tolist()
+        if isinstance(result, list | tuple):
+            result = casadi.vertcat(*(casadi.vec(part) for part in result))
+        result = casadi.densify(casadi.vec(kind(result)))
+        traced = casadi.Function(name, symbols, [result], list(inputs), ["out"])
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{name} cannot be traced{_describe(error)}. {_HOW_TO_WRITE}") from error
+    if result.numel() != size:
+        raise InputError(f"{name} must return {size} number(s), but returns {result.numel()}.")
+    if kind is casadi.SX and _holds_nan(traced):
+        # float() of a symbol is NaN, so the math module fails without raising anything.
+        raise InputError(f"{name} cannot be traced: part of it became NaN. {_HOW_TO_WRITE}")
+    return traced
+
+
+def _describe(error: Exception) -> str:
+    """The user's line that raised ``error``, and the gist of the error."""
+    libraries = [Path(module.__file__ or "").parent for module in (casadi, np)]
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if frame.filename != __file__
+        and not any(Path(frame.filename).is_relative_to(folder) for folder in libraries)
+    ]
+    place = f" at {Path(frames[-1].filename).name}, line {frames[-1].lineno}" if frames else ""
+    gist = (str(error).strip().splitlines() or [""])[-1]
+    return f"{place} ({type(error).__name__}: {gist})"
+
+
+def _holds_nan(function: casadi.Function) -> bool:
+    return any(
+        function.instruction_id(k) == casadi.OP_CONST
+        and math.isnan(function.instruction_constant(k))
+        for k in range(function.n_instructions())
+    )
+
+
+class Evaluator:
+    """Calls a ``casadi.Function`` in place: fill ``inputs``, call, read ``outputs``.
+
+    A plain call converts every argument and costs tens of microseconds. The buffers that avoid
+    this cannot be pickled, so a copy is rebuilt from the function.
+    """
+
+    def __init__(self, function: casadi.Function) -> None:
+        self._function = function
+        self._buffer, self.evaluate = function.buffer()
+        self.inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
+        self.outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        for i, values in enumerate(self.inputs):
+            self._buffer.set_arg(i, values.data)
+        for i, values in enumerate(self.outputs):
+            self._buffer.set_res(i, values.data)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Evaluator, (self._function,)
