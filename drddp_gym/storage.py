@@ -74,3 +74,11 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         os.replace(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def differences(stored: Any, wanted: Any, name: str = "") -> str:
+    """Where two JSON values differ, in words; empty if they do not."""
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        found = (differences(stored.get(key), wanted.get(key), key) for key in {**stored, **wanted})
+        return "; ".join(filter(None, found))
+    return "" if stored == wanted else f"{name} was {stored!r}, now {wanted!r}"

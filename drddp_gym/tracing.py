@@ -118,7 +118,7 @@ class Evaluator:
     """
 
     def __init__(self, function: casadi.Function) -> None:
-        self._function = function
+        self.function = function
         self._buffer, self.evaluate = function.buffer()
         self.inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self.outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
@@ -128,4 +128,4 @@ class Evaluator:
             self._buffer.set_res(i, values.data)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evaluator, (self._function,)
+        return Evaluator, (self.function,)

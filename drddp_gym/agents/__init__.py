@@ -1,0 +1,1 @@
+"""Agents: anything with ``reset(observation, info)`` and ``act(observation) -> action``."""

@@ -1,0 +1,178 @@
+"""The receding-horizon controller behind all the DDP agents. It knows nothing of Gymnasium."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from drddp_gym import checks
+from drddp_gym.agents.learning import DriftEstimate
+from drddp_gym.checks import Array, InputError
+from drddp_gym.ddp.continuation import Search
+from drddp_gym.ddp.penalty import minimise_bound
+from drddp_gym.ddp.plan import Plan, Status
+from drddp_gym.ddp.records import Task
+from drddp_gym.ddp.solvers import GTDDP, MAX_ITERATIONS, THRESHOLD_RESOLUTION, Solver
+from drddp_gym.disturbances.recovery import Inverse
+from drddp_gym.problem import check_parameters
+
+# When λ must rise, it rises by steps of this factor. Creeping up to the threshold would take
+# longer, and the gains there are huge.
+RAISE_BY = 2.0
+
+
+class RecedingHorizon:
+    """Replans at every step, starting from the last plan, and applies the first control.
+
+    The control is always finite and within bounds. Where λ has no saddle point it is raised for
+    that step. Where the model gives NaN, the last good plan's feedback law takes over.
+
+    Args:
+        solver: a ``DRDDP``, ``GTDDP`` or ``BoxDDP``. Its ``max_iterations`` caps each step. One
+            with a ``radius`` has its λ fitted at an episode's first step and kept.
+        horizon: the steps to look ahead; it shrinks as a known end comes near. ``"episode"`` plans
+            once, to the end, and follows that plan's feedback law.
+        time_budget: seconds per step, after which the best plan so far is used. It is checked
+            between iterations.
+        learn: whether to recover each past disturbance from the states seen, and shift the samples
+            by the mean surprise. The plant must apply the controls that it is given.
+        prior: for ``learn``, how many observations the dataset is worth. Default N.
+
+    Attributes:
+        plan: the plan in use, or ``None``.
+        metrics: counts since ``reset``: ``failed_solves``, which ended without a converged plan;
+            ``raised_penalty``, which converged at a larger λ; ``fallbacks``, the steps that used
+            an earlier plan; and ``iterations``. Also ``max_penalty``, the largest λ used.
+    """
+
+    def __init__(
+        self,
+        solver: Solver,
+        horizon: int | str,
+        *,
+        time_budget: float | None = None,
+        learn: bool = False,
+        prior: float | None = None,
+    ) -> None:
+        if not isinstance(solver, Solver):
+            raise InputError(f"solver must be a DRDDP, GTDDP or BoxDDP, not {solver!r}.")
+        if horizon != "episode":
+            checks.integer("horizon, unless it is 'episode',", horizon)
+        if not isinstance(learn, bool):
+            raise InputError(f"learn must be true or false, not {learn!r}.")
+        if learn and (horizon == "episode" or isinstance(solver, GTDDP)):
+            raise InputError("learn needs a solver that uses samples, and a horizon that recedes.")
+        if prior is not None and not learn:
+            raise InputError("prior has no effect unless learn is true.")
+        self.solver, self.horizon = solver, horizon
+        self._budget = math.inf if time_budget is None else checks.positive("time_budget", time_budget)
+        self._prior = None if prior is None else checks.positive("prior", prior)
+        self._inverse = Inverse(solver.problem) if learn else None
+        self._step: int | None = None
+        self._forget()
+
+    def _forget(self) -> None:
+        self.plan: Plan | None = None
+        self._planned_at = 0
+        self._penalty = self.solver.penalty
+        self.metrics: dict[str, Any] = dict.fromkeys(
+            ["failed_solves", "raised_penalty", "fallbacks", "iterations"], 0
+        )
+        if self._penalty != math.inf:
+            self.metrics["max_penalty"] = 0.0
+
+    def reset(self, samples: Any = None, parameters: Any = None, steps: int | None = None) -> None:
+        """Start an episode of ``steps`` steps, or one with no end.
+
+        ``samples`` is (steps, N, nw) or (N, nw), and ``parameters`` is (steps + 1, np) or (np,).
+        With no end, ``horizon`` stands in for ``steps``.
+        """
+        if steps is None and self.horizon == "episode":
+            raise InputError("horizon='episode' needs the number of steps.")
+        length = int(self.horizon) if steps is None else checks.integer("steps", steps)
+        self._samples, self._means = self.solver._read_samples(samples, length)
+        self._parameters = check_parameters(self.solver.problem, parameters, length)
+        self._steps, self._step = steps, 0
+        self._drift = self._inverse and DriftEstimate(
+            self._inverse, self._means.shape[1], self._prior or self._samples.shape[1]
+        )
+        self._forget()
+        self.solver._prepare()
+
+    def act(self, state: Any, parameters: Any = None) -> Array:
+        """The control (nu,) for ``state`` (nx,).
+
+        ``parameters``, as in ``reset``, replaces those given before: a reference that has moved.
+        """
+        if self._step is None:
+            raise RuntimeError("act() was called before reset(); call reset() first.")
+        state = checks.array("state", state, (self.solver.problem.state_dim,))
+        if parameters is not None:
+            if self.horizon == "episode":
+                raise InputError("horizon='episode' plans once, so its parameters cannot change.")
+            self._parameters = check_parameters(self.solver.problem, parameters, len(self._means))
+        return self._control(state, self._step)
+
+    def _control(self, state: Array, step: int) -> Array:
+        if step == self._steps:
+            raise RuntimeError(f"act() was called after the last of {step} steps; call reset().")
+        start = 0 if self._steps is None else step
+        if self.horizon == "episode" and self.plan is not None:
+            control = self._follow(state, step)
+        elif (plan := self._replan(state, step, start)) is not None:
+            self.plan, self._planned_at = plan, step
+            control = plan.controls[0].copy()
+        else:
+            self.metrics["fallbacks"] += 1
+            control = self._follow(state, step)
+        if self._drift:
+            self._drift.remember(step, state, control, self._parameters[start], self._means[start])
+        self._step = step + 1
+        return control
+
+    def _replan(self, state: Array, step: int, start: int) -> Plan | None:
+        solver, deadline = self.solver, time.perf_counter() + self._budget
+        end = len(self._means) if isinstance(self.horizon, str) else start + self.horizon
+        means = self._means[start:end]
+        if self._drift:
+            means = means + self._drift.update(step, state)
+        task = Task(state, means, self._parameters[start : end + 1])
+        limit = solver.max_iterations if self._penalty else MAX_ITERATIONS
+        search = Search(
+            solver._models, task, self._samples[start:end], limit, solver.tolerance, deadline
+        )
+        if self._penalty is None:
+            # Fitted once: refitting λ at every step loses most of the benefit.
+            assert solver.radius is not None
+            plan = minimise_bound(search, solver.radius, None, None)
+            self._penalty = plan.penalty if plan.converged else None
+        elif self.plan is None:
+            resolution = THRESHOLD_RESOLUTION if self.horizon == "episode" else RAISE_BY
+            plan = search.cold(None, self._penalty, resolution)
+        else:
+            plan = search.warm(self.plan, max(step - self._planned_at, 0), self._penalty, RAISE_BY)
+        self._count(plan)
+        return None if plan.status is Status.NOT_FINITE else plan
+
+    def _count(self, plan: Plan) -> None:
+        metrics = self.metrics
+        metrics["iterations"] += plan.iterations
+        if plan.status is Status.PENALTY_TOO_SMALL:
+            metrics["raised_penalty"] += 1
+        elif plan.status is not Status.CONVERGED:
+            metrics["failed_solves"] += 1
+        if "max_penalty" in metrics and metrics["max_penalty"] < plan.penalty < math.inf:
+            metrics["max_penalty"] = plan.penalty
+
+    def _follow(self, state: Array, step: int) -> Array:
+        """The last good plan's feedback law; or, with none, the admissible control nearest zero."""
+        plan, problem = self.plan, self.solver.problem
+        control = np.zeros(problem.control_dim)
+        if plan is not None:
+            t = min(step - self._planned_at, len(plan.controls) - 1)
+            with np.errstate(all="ignore"):
+                control = plan.controls[t] + plan.gains[t] @ (state - plan.states[t])
+            if not np.isfinite(control).all():
+                control = plan.controls[t]
+        return control.clip(*problem.control_bounds)

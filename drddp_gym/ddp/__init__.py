@@ -1,0 +1,5 @@
+"""The solvers. They know nothing of Gymnasium.
+
+From the outside in: ``solvers`` checks arguments, ``continuation`` moves λ, and ``loop`` alternates
+``sweep`` and ``forward`` in compiled code, calling the functions that ``expansion`` derives.
+"""

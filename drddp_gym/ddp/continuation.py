@@ -1,0 +1,151 @@
+"""Reach a saddle point at the λ asked for, or find how small λ can be.
+
+A good λ can look too small from a poor guess. So a failure proves little, and the search falls back
+on a solution that it has: at worst the nominal one, λ = ∞. From there it lowers λ in steps that
+shrink where they fail, and gives up only when a small step from a converged plan fails.
+"""
+
+import ctypes
+import math
+import time
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from drddp_gym.checks import Array
+from drddp_gym.ddp import records
+from drddp_gym.ddp.loop import iterate_to_saddle
+from drddp_gym.ddp.plan import Plan, Status
+from drddp_gym.ddp.records import Iterate, Model, Task
+
+ITERATIONS_PER_PENALTY = 40  # from a neighbouring solution, more than this means trouble
+RETREAT = 4.0  # the factor by which λ rises while nothing has converged
+MAX_RETREATS = 40
+
+_STATUS = {
+    records.OK: Status.CONVERGED,
+    records.ITERATION_LIMIT: Status.ITERATION_LIMIT,
+    records.TIME_LIMIT: Status.TIME_LIMIT,
+    records.NOT_CONCAVE: Status.PENALTY_TOO_SMALL,
+    records.STALLED: Status.STALLED,
+    records.NOT_FINITE: Status.NOT_FINITE,
+}
+_clock = ctypes.CFUNCTYPE(ctypes.c_double)(time.perf_counter)
+_CLOCK_ADDRESS = ctypes.cast(_clock, ctypes.c_void_p).value or 0
+
+
+class Search:
+    """One solve: any number of runs of the loop, under one budget of iterations and time."""
+
+    def __init__(
+        self,
+        models: tuple[Model, Model],
+        task: Task,
+        samples: Array,
+        max_iterations: int,
+        tolerance: float,
+        deadline: float = math.inf,
+    ) -> None:
+        self.nominal_model, self.game_model = models
+        self.task, self.samples, self.tolerance = task, samples, tolerance
+        self.max_iterations, self.deadline = max_iterations, deadline
+        self.iterations = 0
+
+    def run(self, start: Iterate, penalty: float, shift: int = 0, limit: float = math.inf) -> Plan:
+        """The loop at one λ, from ``start`` less its first ``shift`` steps."""
+        nominal = penalty == math.inf
+        model = self.nominal_model if nominal else self.game_model
+        horizon = len(self.task.means)
+        iterate = _adapt(start, model, _rows(shift, horizon))
+        S = np.zeros((horizon, model.nw, model.nw))
+        outcome, iterations, cost = iterate_to_saddle(
+            model,
+            self.task,
+            iterate,
+            np.empty_like(iterate.path),
+            S,
+            0.0 if nominal else penalty,
+            int(min(self.max_iterations - self.iterations, limit)),
+            self.tolerance,
+            _CLOCK_ADDRESS,
+            self.deadline,
+        )
+        self.iterations += iterations
+        status = _STATUS[outcome]
+        return Plan(status, penalty, self.iterations, cost, iterate, S, self.task, self.samples)
+
+    def cold(self, controls: Array | None, penalty: float, resolution: float) -> Plan:
+        """Solve from open-loop controls (T, nu): the nominal problem first."""
+        return self._from_nominal(self._open_loop(controls), 0, penalty, resolution)
+
+    def warm(self, earlier: Plan, shift: int, penalty: float, resolution: float) -> Plan:
+        """Solve from an earlier plan, less its first ``shift`` steps."""
+        start = earlier._iterate
+        if penalty < math.inf:
+            plan = self.run(start, penalty, shift, ITERATIONS_PER_PENALTY)
+            if plan.converged or self._out_of_budget(plan):
+                return plan
+            safer = self.run(start, RETREAT * penalty, shift, ITERATIONS_PER_PENALTY)
+            if safer.converged:
+                return self.descend(safer, penalty, resolution)
+        plan = self._from_nominal(start, shift, penalty, resolution)
+        # Far from its path, an old feedback law can overflow where no guess at all would not.
+        return self.cold(None, penalty, resolution) if plan.status is Status.NOT_FINITE else plan
+
+    def _open_loop(self, controls: Array | None) -> Iterate:
+        nx, nu, rows = self.nominal_model.nx, self.nominal_model.nu, len(self.task.means) + 1
+        path = np.zeros((rows, nx + nu))
+        path[:-1, nx:] = 0 if controls is None else controls
+        return Iterate(path, np.zeros((rows, nu, 1 + nx)), np.zeros((rows, 0, 1 + nx + nu)))
+
+    def _from_nominal(self, start: Iterate, shift: int, penalty: float, resolution: float) -> Plan:
+        plan = self.run(start, math.inf, shift)
+        if penalty == math.inf or not plan.converged:
+            return plan
+        return self.descend(plan, penalty, resolution)
+
+    def descend(self, best: Plan, target: float, resolution: float) -> Plan:
+        """Lower λ from the converged plan ``best``, until a step of ``resolution`` fails."""
+        penalty = target
+        while True:
+            plan = self.run(best._iterate, penalty, limit=ITERATIONS_PER_PENALTY)
+            stride = best.penalty / penalty
+            if plan.converged and penalty == target:
+                return plan
+            if plan.converged:
+                best, penalty = plan, max(target, penalty / min(stride, RETREAT))
+                continue
+            if self._out_of_budget(plan):
+                status = plan.status
+            elif stride <= resolution * (1 + 1e-9):
+                status = Status.PENALTY_TOO_SMALL
+            elif penalty > target * RETREAT**MAX_RETREATS:
+                status = Status.STALLED
+            else:
+                penalty *= RETREAT if stride == math.inf else math.sqrt(stride)
+                continue
+            return replace(best, status=status, iterations=self.iterations)
+
+    def _out_of_budget(self, plan: Plan) -> bool:
+        return plan.status is Status.TIME_LIMIT or (
+            plan.status is Status.ITERATION_LIMIT and self.iterations >= self.max_iterations
+        )
+
+
+@lru_cache(maxsize=64)
+def _rows(shift: int, horizon: int) -> np.ndarray:
+    return np.arange(shift, shift + horizon + 1)
+
+
+def _adapt(start: Iterate, model: Model, rows: np.ndarray) -> Iterate:
+    """A copy of these rows of ``start``, with an adversary just if ``model`` has one."""
+    path, law = start.path.take(rows, 0, mode="clip"), start.law.take(rows, 0, mode="clip")
+    law[-1] = 0
+    if start.response.shape[1] == model.nw:
+        response = start.response.take(rows, 0, mode="clip")
+        response[-1] = 0
+        return Iterate(path, law, response)
+    size = model.nx + model.nu
+    path = np.hstack([path[:, :size], np.zeros((len(rows), model.nw))])
+    return Iterate(path, law, np.zeros((len(rows), model.nw, 1 + size)))

@@ -1,0 +1,69 @@
+"""The forward pass, and the line search that decides how much of a step to take.
+
+u = clip(ū + αk + K δx). The adversary then answers the δu that was really taken, so its move stays
+a best response when the control is clipped.
+"""
+
+import math
+
+from drddp_gym.checks import Array
+from drddp_gym.ddp.jit import evaluate, kernel
+from drddp_gym.ddp.records import Iterate, Model, Task
+
+SMALLEST_STEP = 1e-3
+TRUST = 0.8  # the share of a player's predicted gain that may fail to appear
+ROUNDING = 1e-13
+
+
+@kernel
+def roll_out(
+    model: Model, task: Task, iterate: Iterate, trial: Array, alpha: float
+) -> tuple[float, float, float]:
+    """Write the new path into ``trial``. Returns its cost, Σ‖d‖², and the sum of |costs|."""
+    nx, nu, nw, out = model.nx, model.nu, model.nw, model.scalars
+    horizon = len(task.means)
+    cost = moved = size = 0.0
+    for j in range(nx):
+        trial[0, j] = task.x0[j]
+    for t in range(horizon):
+        z, old, law, response = trial[t], iterate.path[t], iterate.law[t], iterate.response[t]
+        for a in range(nu):
+            u = old[nx + a] + alpha * law[a, 0]
+            for j in range(nx):
+                u += law[a, 1 + j] * (z[j] - old[j])
+            z[nx + a] = min(max(u, model.bounds[0, a]), model.bounds[1, a])
+        for a in range(nw):
+            d = old[nx + nu + a] + alpha * response[a, 0]
+            for j in range(nx + nu):
+                d += response[a, 1 + j] * (z[j] - old[j])
+            z[nx + nu + a] = d
+            moved += d * d
+        if not evaluate(model.step, (z, task.means[t], task.parameters[t]), (trial[t + 1], out)):
+            return math.nan, moved, size
+        cost += out[0]
+        size += abs(out[0])
+    last = trial[horizon]
+    for j in range(nx, nx + nu + nw):
+        last[j] = trial[horizon - 1, j]
+    if not evaluate(model.terminal_cost, (last, task.parameters[horizon]), (out,)):
+        return math.nan, moved, size
+    for j in range(nx + nu + nw):  # the costs need not see every state
+        if not math.isfinite(last[j]):
+            return math.nan, moved, size
+    return cost + out[0], moved, size + abs(out[0])
+
+
+@kernel
+def acceptable(change: float, descent: float, ascent: float, scale: float) -> bool:
+    """Whether the penalised cost changed as the quadratic model said it would.
+
+    The controller expects to lower it by ``descent`` and the adversary to raise it by ``ascent``,
+    so a fall alone proves nothing. An error in either direction is one player's shortfall or the
+    other's windfall: a shortfall must leave some of the gain, and a windfall is allowed to be
+    larger. With no adversary this is Armijo's rule.
+    """
+    error = change - (ascent - descent)
+    slack = ROUNDING * scale
+    if not math.isfinite(error) or error > TRUST * descent + ascent + slack:
+        return False
+    return ascent == 0 or -error <= TRUST * ascent + 2 * descent + slack

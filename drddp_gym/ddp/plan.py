@@ -1,0 +1,121 @@
+"""What a solver returns."""
+
+import enum
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from drddp_gym.checks import Array
+from drddp_gym.ddp.records import Iterate, Task
+
+
+class Status(enum.Enum):
+    """How a solve ended. Each member's value explains it."""
+
+    CONVERGED = "converged: neither player can gain more than the tolerance"
+    ITERATION_LIMIT = "stopped at max_iterations; this is the best plan so far"
+    TIME_LIMIT = "stopped at the time budget; this is the best plan so far"
+    PENALTY_TOO_SMALL = (
+        "the penalty is too small for a saddle point to be found; this plan is for plan.penalty, "
+        "about the smallest that works"
+    )
+    STALLED = "no step helps, yet this is not a solution; is the model smooth?"
+    NOT_FINITE = "the model or its derivatives gave NaN or infinity; try other initial_controls"
+
+
+@dataclass(eq=False, repr=False)
+class Plan:
+    """A path, the feedback law about it, and the worst case along it.
+
+    Attributes:
+        status: how the solve ended.
+        penalty: the λ that this plan is for; infinite without an adversary.
+        iterations: steps taken, over every λ tried.
+        cost: the stage and terminal costs along the path.
+        radius: the Wasserstein radius θ, if the solver was given one.
+    """
+
+    status: Status
+    penalty: float
+    iterations: int
+    cost: float
+    _iterate: Iterate
+    _S: Array  # (T, nw, nw), lower triangles
+    _task: Task
+    _samples: Array  # (T, N, nw); only their spread about their own mean is used
+    radius: float | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @property
+    def states(self) -> Array:
+        """(T + 1, nx)"""
+        return self._iterate.path[:, : self.gains.shape[2]]
+
+    @property
+    def controls(self) -> Array:
+        """(T, nu)"""
+        _, nu, nx = self.gains.shape
+        return self._iterate.path[:-1, nx : nx + nu]
+
+    @property
+    def gains(self) -> Array:
+        """(T, nu, nx): u = clip(controls[t] + gains[t] @ (x − states[t]))."""
+        return self._iterate.law[:-1, :, 1:]
+
+    @property
+    def disturbances(self) -> Array:
+        """(T, nw): the mean of the worst-case distribution along the path."""
+        return self._task.means + self._moves
+
+    @cached_property
+    def disturbance_gains(self) -> Array:
+        """(T, nw, nx): off the path, every atom moves by this times (x − states[t])."""
+        nx, response = self.gains.shape[2], self._iterate.response[:-1]
+        if not response.size:
+            return np.zeros((*self._task.means.shape, nx))
+        return response[:, :, 1 : 1 + nx] + response[:, :, 1 + nx :] @ self.gains
+
+    @property
+    def atoms(self) -> Array:
+        """(T, N, nw): the worst-case distribution's N equally likely points, along the path."""
+        return self.disturbances[:, None] + self._spread[0]
+
+    @property
+    def value(self) -> float:
+        """V₀(x₀) = cost − λ Σ‖w̄ − m‖² + Σ ½ tr[A S Σ]; for box-DDP, just the cost."""
+        if math.isinf(self.penalty):
+            return self.cost
+        return self.cost - self.penalty * float(np.square(self._moves).sum()) + self._spread[1]
+
+    @property
+    def bound(self) -> float | None:
+        """λTθ² + V₀: a local estimate of the worst expected cost within ``radius``, if given."""
+        if self.radius is None or math.isinf(self.penalty):
+            return None
+        return self.penalty * len(self._task.means) * self.radius**2 + self.value
+
+    @property
+    def _moves(self) -> Array:
+        nw = self._S.shape[1]
+        return self._iterate.path[:-1, -nw:] if nw else np.zeros_like(self._task.means)
+
+    @cached_property
+    def _spread(self) -> tuple[Array, float]:
+        """The atoms' offsets A(ŵᵢ − m), with A = 2λ(2λI − S)⁻¹, and the spread term."""
+        centred = self._samples - self._samples.mean(axis=1, keepdims=True)
+        if math.isinf(self.penalty):
+            return centred, 0.0
+        S = np.tril(self._S) + np.tril(self._S, -1).mT
+        offsets = np.linalg.solve(np.eye(S.shape[1]) - S / (2 * self.penalty), centred.mT).mT
+        return offsets, float(np.sum(offsets * (centred @ S))) / (2 * centred.shape[1])
+
+    def __repr__(self) -> str:
+        return (
+            f"Plan(cost={self.cost:.6g}, penalty={self.penalty:.4g}, iterations={self.iterations}, "
+            f"status={self.status.name}: {self.status.value})"
+        )

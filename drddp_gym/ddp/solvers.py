@@ -1,0 +1,184 @@
+"""The three solvers. They share one loop, and differ in the game that they hand it.
+
+V_t(x) = min_u ℓ(x, u) + (1/N) Σᵢ max_w [V_{t+1}(f(x, u, w)) − λ‖w − ŵᵢ‖²]
+
+DR-DDP plays this around the samples ŵᵢ, GT-DDP around a single sample at zero, and box-DDP with
+λ = ∞, which holds w at the samples' mean.
+"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from drddp_gym import checks
+from drddp_gym.checks import Array, InputError
+from drddp_gym.ddp.continuation import Search
+from drddp_gym.ddp.model import build_model, check_size
+from drddp_gym.ddp.penalty import minimise_bound
+from drddp_gym.ddp.plan import Plan
+from drddp_gym.ddp.records import Model, Task
+from drddp_gym.problem import Problem, check_parameters, check_problem
+
+MAX_ITERATIONS = 2000
+TOLERANCE = 1e-12
+THRESHOLD_RESOLUTION = 1.1  # the smallest λ that works is found to within this factor
+
+
+class Solver:
+    penalty: float | None = math.inf
+    radius: float | None = None
+
+    def __init__(
+        self, problem: Problem, *, max_iterations: int = MAX_ITERATIONS, tolerance: float = TOLERANCE
+    ) -> None:
+        self.problem = check_problem(problem)
+        self.max_iterations = checks.integer("max_iterations", max_iterations)
+        self.tolerance = checks.positive("tolerance", tolerance)
+
+    def solve(
+        self,
+        x0: Any,
+        horizon: int,
+        samples: Any = None,
+        parameters: Any = None,
+        initial_controls: Any = None,
+        warm_start: Plan | None = None,
+    ) -> Plan:
+        """Plan ``horizon`` steps from ``x0``. Check the plan's ``status`` before you trust it.
+
+        Args:
+            x0: (nx,).
+            horizon: T.
+            samples: (T, N, nw), or (N, nw) for one set used at every step.
+            parameters: (T + 1, np), or (np,) when constant.
+            initial_controls: a guess, (T, nu) or (nu,), clipped to the bounds. Default zero.
+            warm_start: an earlier plan, from which both players start instead. It is cut short or
+                extended to ``horizon``.
+        """
+        problem, horizon = self.problem, checks.integer("horizon", horizon)
+        check_size(problem, horizon)
+        x0 = checks.array("x0", x0, (problem.state_dim,))
+        samples, means = self._read_samples(samples, horizon)
+        task = Task(x0, means, check_parameters(problem, parameters, horizon))
+        if warm_start is not None:
+            self._check_warm_start(warm_start, initial_controls)
+        elif initial_controls is not None:
+            shape = (problem.control_dim,)
+            initial_controls = checks.per_step("initial_controls", initial_controls, horizon, shape)
+        search = Search(self._models, task, samples, self.max_iterations, self.tolerance)
+        if self.radius is not None:
+            return minimise_bound(search, self.radius, initial_controls, warm_start)
+        assert self.penalty is not None
+        if warm_start is not None:
+            return search.warm(warm_start, 0, self.penalty, THRESHOLD_RESOLUTION)
+        return search.cold(initial_controls, self.penalty, THRESHOLD_RESOLUTION)
+
+    def _read_samples(self, samples: Any, steps: int) -> tuple[Array, Array]:
+        """The samples as (T, N, nw), and their means (T, nw)."""
+        size = self.problem.disturbance_dim
+        if samples is None:
+            return np.zeros((steps, 1, size)), np.zeros((steps, size))
+        samples = checks.array("samples", samples, (steps, "N", size), ("N", size))
+        check_size(self.problem, steps, samples.shape[-2])
+        means = np.empty((steps, size))
+        means[:] = np.ones(samples.shape[-2]) @ samples / samples.shape[-2]
+        return np.broadcast_to(samples, (steps, *samples.shape[-2:])), means
+
+    def _check_warm_start(self, plan: Any, initial_controls: Any) -> None:
+        if initial_controls is not None:
+            raise InputError("Give initial_controls or warm_start, not both.")
+        if not isinstance(plan, Plan):
+            raise InputError(f"warm_start must be a Plan, not {type(plan).__name__}.")
+        problem = self.problem
+        sizes = problem.state_dim, problem.control_dim, problem.disturbance_dim
+        found = plan.states.shape[1], plan.controls.shape[1], plan._task.means.shape[1]
+        if found != sizes:
+            raise InputError(f"warm_start has (nx, nu, nw) = {found}, but the problem has {sizes}.")
+
+    @cached_property
+    def _models(self) -> tuple[Model, Model]:
+        """The compiled problem without the adversary, and with it."""
+        nominal = build_model(self.problem, adversary=False)
+        if self.penalty == math.inf:
+            return nominal, nominal
+        return nominal, build_model(self.problem, adversary=True)
+
+    def _prepare(self) -> None:
+        """Compile or load everything now, so that it does not count against a step's time."""
+        problem = self.problem
+        sizes = problem.state_dim, (1, problem.disturbance_dim), (2, problem.parameter_dim)
+        task = Task(*map(np.zeros, sizes))
+        Search(self._models, task, task.means[:, None], 0, self.tolerance).cold(None, math.inf, 1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_models"}  # addresses
+
+
+class BoxDDP(Solver):
+    """DDP with control bounds. It plans for the samples' mean, or for zero when given none.
+
+    Args:
+        problem: the model.
+        max_iterations: the most steps that a solve may take.
+        tolerance: a plan has converged when the predicted gain is under this share of its cost.
+    """
+
+
+class GTDDP(Solver):
+    """Min-max DDP: an adversary picks w and pays ``penalty``·‖w‖². It takes no samples.
+
+    The other arguments are those of :class:`BoxDDP`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        penalty: float,
+        *,
+        max_iterations: int = MAX_ITERATIONS,
+        tolerance: float = TOLERANCE,
+    ) -> None:
+        super().__init__(problem, max_iterations=max_iterations, tolerance=tolerance)
+        checks.integer("disturbance_dim", problem.disturbance_dim)
+        self.penalty = checks.positive("penalty", penalty)
+
+    def _read_samples(self, samples: Any, steps: int) -> tuple[Array, Array]:
+        if samples is not None:
+            raise InputError("GTDDP takes no samples: it plays around zero. Use DRDDP for data.")
+        return super()._read_samples(None, steps)
+
+
+class DRDDP(Solver):
+    """Distributionally robust DDP: an adversary picks the distribution of w near the samples.
+
+    Args:
+        penalty: λ. The adversary pays λ·W₂² at each step, so a smaller λ is more cautious.
+        radius: θ, in place of ``penalty``. Each solve then picks the λ that minimises the bound
+            λTθ² + V₀(λ), and reports them as ``plan.penalty`` and ``plan.bound``.
+
+    The other arguments are those of :class:`BoxDDP`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        penalty: float | None = None,
+        *,
+        radius: float | None = None,
+        max_iterations: int = MAX_ITERATIONS,
+        tolerance: float = TOLERANCE,
+    ) -> None:
+        super().__init__(problem, max_iterations=max_iterations, tolerance=tolerance)
+        checks.integer("disturbance_dim", problem.disturbance_dim)
+        if (penalty is None) == (radius is None):
+            raise InputError("DRDDP needs exactly one of penalty (λ) and radius (θ).")
+        self.penalty = None if penalty is None else checks.positive("penalty", penalty)
+        self.radius = None if radius is None else checks.positive("radius", radius)
+
+    def _read_samples(self, samples: Any, steps: int) -> tuple[Array, Array]:
+        if samples is None:
+            size = self.problem.disturbance_dim
+            raise InputError(f"DRDDP needs samples, of shape ({steps}, N, {size}) or (N, {size}).")
+        return super()._read_samples(samples, steps)

@@ -1,0 +1,81 @@
+"""Training settings. The files in the repository's ``agents/`` folder set them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from drddp_gym import checks
+from drddp_gym.checks import InputError
+from drddp_gym.rl.policy import REGIMES
+
+# Each is passed, under this name, to the Stable-Baselines3 class.
+HYPERPARAMETERS: dict[str, dict[str, Any]] = {
+    "ppo": {
+        "n_steps": 160,
+        "batch_size": 1024,
+        "n_epochs": 6,
+        "gae_lambda": 0.9,
+        "clip_range": 0.2,
+        "ent_coef": 0.0,
+    },
+    "sac": {
+        "batch_size": 256,
+        "buffer_size": 1_000_000,
+        "learning_starts": 256,
+        "gradient_steps": 1,
+        "tau": 0.01,
+        "ent_coef": "auto_0.01",
+        "target_entropy": "auto",
+    },
+}
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "ppo": {"steps": 8_000_000, "envs": 64},
+    "sac": {"steps": 1_000_000, "envs": 16},
+}
+
+
+@dataclass(frozen=True)
+class Training:
+    algo: str
+    steps: int
+    envs: int
+    hyperparameters: dict[str, Any]
+    regime: str = "equal"
+    seed: int = 0
+    layers: tuple[int, ...] = (64, 64)
+    learning_rate: float = 1e-3  # at the start; it falls linearly to zero
+    gamma: float = 0.97
+    cost_knee: float = 20.0  # step costs above this grow logarithmically in the reward
+    action_range: list[list[float]] | None = None
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> "Training":
+        """Settings from one flat table, with the algorithm's defaults for what it leaves out."""
+        algo = given.get("algo", "ppo")
+        checks.known("algorithm", algo, HYPERPARAMETERS)
+        own = [item.name for item in fields(cls) if item.name != "hyperparameters"]
+        hyperparameters, values = dict(HYPERPARAMETERS[algo]), {"algo": algo, **_DEFAULTS[algo]}
+        for key, value in given.items():
+            checks.known(f"{algo} training setting", key, [*own, *hyperparameters])
+            (values if key in own else hyperparameters)[key] = value
+        return cls(hyperparameters=hyperparameters, **values)
+
+    def __post_init__(self) -> None:
+        checks.known("regime", self.regime, REGIMES)
+        checks.integer("steps", self.steps)
+        checks.integer("envs", self.envs)
+        checks.integer("seed", self.seed, 0)
+        checks.positive("learning_rate", self.learning_rate)
+        checks.positive("cost_knee", self.cost_knee)
+        if checks.positive("gamma", self.gamma) > 1:
+            raise InputError(f"gamma must be at most 1, not {self.gamma}.")
+        if not isinstance(self.layers, list | tuple):
+            raise InputError(f"layers must be a list of widths, not {self.layers!r}.")
+        for width in self.layers:
+            checks.integer("each of layers", width)
+        for key, default in HYPERPARAMETERS[self.algo].items():
+            value = self.hyperparameters[key]
+            if isinstance(default, int):
+                checks.integer(key, value, 0 if key == "learning_starts" else 1)
+            elif not (isinstance(default, str) and str(value).startswith("auto")):
+                checks.number(key, value)

@@ -1,0 +1,183 @@
+"""Train a policy with Stable-Baselines3, in a folder from which the run can be resumed."""
+
+import io
+import json
+import pickle
+import signal
+import threading
+import time
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import stable_baselines3 as sb3
+import torch
+from stable_baselines3.common.vec_env import VecNormalize
+
+from drddp_gym.checks import InputError
+from drddp_gym.envs.base import ControlEnv
+from drddp_gym.rl.features import signature
+from drddp_gym.rl.policy import FEATURE_CLIP, Policy
+from drddp_gym.rl.settings import Training
+from drddp_gym.rl.vector import TrainingEnvs
+from drddp_gym.storage import check_format, differences, write_atomically
+
+CHECKPOINT_FORMAT = 1
+INITIAL_LOG_DEVIATION = -1.2
+SECONDS_BETWEEN_CHECKPOINTS = 60.0
+
+
+class Trainer:
+    """One run. It picks up from ``out/checkpoint.zip`` if that exists, and trusts that file."""
+
+    def __init__(
+        self, env: ControlEnv, env_settings: Mapping[str, Any], training: Training, out: Path
+    ) -> None:
+        torch.set_num_threads(1)  # networks this small run slower on more
+        self.training, self.out = training, out
+        about = {
+            "signature": signature(env),
+            "environment_settings": dict(env_settings),
+            "settings": asdict(training),
+        }
+        self._about = json.loads(json.dumps(about))
+        self._checkpoint = out / "checkpoint.zip"
+        self._curve: list[list[float]] = []
+        self._seconds = 0.0
+        if self._checkpoint.exists():
+            self._resume(env)
+        elif (out / "policy.npz").exists():
+            raise InputError(f"{out} holds a policy but no checkpoint; choose another --out.")
+        else:
+            self._start(env)
+
+    def _start(self, env: ControlEnv) -> None:
+        training = self.training
+        self._envs = TrainingEnvs(env, training)
+        self.normalised = VecNormalize(self._envs, gamma=training.gamma, clip_obs=FEATURE_CLIP)
+        self.model = getattr(sb3, training.algo.upper())(
+            "MlpPolicy",
+            self.normalised,
+            learning_rate=self._learning_rate(),
+            gamma=training.gamma,
+            policy_kwargs={"net_arch": list(training.layers)},
+            seed=training.seed,
+            device="cpu",
+            **training.hyperparameters,
+        )
+        # Wide early exploration would fill the normalisation with states that never recur.
+        network = self.model.policy
+        spread = network.log_std if training.algo == "ppo" else network.actor.log_std.bias
+        spread.data.fill_(INITIAL_LOG_DEVIATION)
+
+    def _learning_rate(self) -> Callable[[float], float]:
+        rate = self.training.learning_rate
+        return lambda remaining: rate * max(remaining, 0.0)
+
+    def _resume(self, env: ControlEnv) -> None:
+        try:
+            with zipfile.ZipFile(self._checkpoint) as archive:
+                parts = {name: archive.read(name) for name in archive.namelist()}
+            state = json.loads(parts["state.json"])
+        except (zipfile.BadZipFile, KeyError):
+            raise InputError(f"{self._checkpoint} is not a checkpoint of `drddp train`.") from None
+        check_format(self._checkpoint, state["format"], CHECKPOINT_FORMAT)
+        state["about"]["settings"]["steps"] = self.training.steps  # a run may be extended
+        if changed := differences(state["about"], self._about):
+            raise InputError(
+                f"{self.out} holds a run with other settings ({changed}). Choose another --out."
+            )
+        self._curve, self._seconds = state["curve"], state["seconds"]
+        self._envs = TrainingEnvs(env, self.training, state["steps"])
+        self.normalised = pickle.loads(parts["normalisation.pkl"])
+        self.normalised.set_venv(self._envs)
+        self.model = getattr(sb3, self.training.algo.upper()).load(
+            io.BytesIO(parts["model.zip"]),
+            self.normalised,
+            device="cpu",
+            custom_objects=dict.fromkeys(["learning_rate", "lr_schedule"], self._learning_rate()),
+        )
+        if "replay.pkl" in parts:
+            self.model.load_replay_buffer(io.BytesIO(parts["replay.pkl"]))
+
+    def run(self, progress: Callable[[int, float], None] = lambda steps, cost: None) -> Policy:
+        """Train to the end, and write ``policy.npz``. Ctrl-C saves a checkpoint first."""
+        last_save = last_tick = time.monotonic()
+
+        def on_step(*_: Any) -> bool:
+            nonlocal last_save, last_tick
+            now, steps = time.monotonic(), self.model.num_timesteps
+            self._seconds, last_tick = self._seconds + now - last_tick, now
+            if self._envs.mean_costs:
+                self._curve.append([steps, self._envs.mean_costs.pop()])
+            progress(steps, self._curve[-1][1] if self._curve else np.nan)
+            if now - last_save > SECONDS_BETWEEN_CHECKPOINTS:
+                self._save()
+                last_save = now
+            return not interrupted.is_set()
+
+        with _deferred_interrupt() as interrupted:
+            if (remaining := self.training.steps - self.model.num_timesteps) > 0:
+                self.model.learn(remaining, callback=on_step, reset_num_timesteps=False)
+                self._save()
+        policy = self._export()
+        policy.save(self.out / "policy.npz")
+        return policy
+
+    def _save(self) -> None:
+        state = {
+            "format": CHECKPOINT_FORMAT,
+            "about": self._about,
+            "steps": self.model.num_timesteps,
+            "seconds": self._seconds,
+            "curve": self._curve,
+        }
+        buffer, model = io.BytesIO(), io.BytesIO()
+        self.model.save(model)
+        with zipfile.ZipFile(buffer, "w") as archive:
+            archive.writestr("state.json", json.dumps(state))
+            archive.writestr("model.zip", model.getvalue())
+            archive.writestr("normalisation.pkl", pickle.dumps(self.normalised))
+            if self.training.algo == "sac":
+                archive.writestr("replay.pkl", pickle.dumps(self.model.replay_buffer))
+        write_atomically(self._checkpoint, buffer.getvalue())
+
+    def _export(self) -> Policy:
+        network = self.model.policy
+        if self.training.algo == "ppo":
+            modules = [*network.mlp_extractor.policy_net, network.action_net]
+        else:
+            modules = [*network.actor.latent_pi, network.actor.mu]
+        layers = [
+            (module.weight.detach().numpy().T.astype(float), module.bias.detach().numpy().copy())
+            for module in modules
+            if isinstance(module, torch.nn.Linear)
+        ]
+        moments: Any = self.normalised.obs_rms
+        record = {"steps": self.model.num_timesteps, "seconds": round(self._seconds, 1)}
+        return Policy(
+            layers,
+            feature_mean=moments.mean,
+            feature_scale=np.sqrt(moments.var + self.normalised.epsilon),
+            low=self._envs.low,
+            high=self._envs.high,
+            curve=np.reshape(self._curve, (-1, 2)),
+            about={**self._about, **record},
+        )
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """Hold Ctrl-C until the block ends, so that no checkpoint catches an update half done."""
+    interrupted = threading.Event()
+    previous = signal.signal(signal.SIGINT, lambda *_: interrupted.set())
+    try:
+        yield interrupted
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if interrupted.is_set():
+        raise KeyboardInterrupt
