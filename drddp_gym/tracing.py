@@ -10,7 +10,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from drddp_gym.checks import InputError
+from drddp_gym.checks import Array, InputError
 
 _HOW_TO_WRITE = (
     "It is called once, with CasADi symbols in place of numbers. Write casadi.sin(x[0]) for "
@@ -126,6 +126,13 @@ class Evaluator:
             self._buffer.set_arg(i, values.data)
         for i, values in enumerate(self.outputs):
             self._buffer.set_res(i, values.data)
+
+    def __call__(self, *values: Array) -> list[Array]:
+        """The flat outputs, which the next call overwrites."""
+        for buffer, value in zip(self.inputs, values, strict=True):
+            buffer[:] = value.ravel()
+        self.evaluate()
+        return self.outputs
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Evaluator, (self.function,)

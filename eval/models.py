@@ -29,7 +29,9 @@ def _regulator(name: str, problem: Problem, x0: Any, horizon: int, guess: Any) -
 def unicycle(horizon: int, x0: list[float]) -> Case:
     """Crocoddyl's ``ActionModelUnicycle`` with its default weights, and bounds of ±1."""
     problem = Problem(
-        lambda x, u, w: x + 0.1 * casadi.vertcat(u[0] * casadi.cos(x[2]), u[0] * casadi.sin(x[2]), u[1]),
+        lambda x, u, w: (
+            x + 0.1 * casadi.vertcat(u[0] * casadi.cos(x[2]), u[0] * casadi.sin(x[2]), u[1])
+        ),
         lambda x, u: 50 * casadi.sumsqr(x) + 0.5 * casadi.sumsqr(u),
         lambda x: 50 * casadi.sumsqr(x),
         state_dim=3,

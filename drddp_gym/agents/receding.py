@@ -9,17 +9,13 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.agents.learning import DriftEstimate
 from drddp_gym.checks import Array, InputError
-from drddp_gym.ddp.continuation import Search
+from drddp_gym.ddp.continuation import CLIMB, Search
 from drddp_gym.ddp.penalty import minimise_bound
 from drddp_gym.ddp.plan import Plan, Status
 from drddp_gym.ddp.records import Task
 from drddp_gym.ddp.solvers import GTDDP, MAX_ITERATIONS, THRESHOLD_RESOLUTION, Solver
 from drddp_gym.disturbances.recovery import Inverse
 from drddp_gym.problem import check_parameters
-
-# When λ must rise, it rises by steps of this factor. Creeping up to the threshold would take
-# longer, and the gains there are huge.
-RAISE_BY = 2.0
 
 
 class RecedingHorizon:
@@ -66,7 +62,9 @@ class RecedingHorizon:
         if prior is not None and not learn:
             raise InputError("prior has no effect unless learn is true.")
         self.solver, self.horizon = solver, horizon
-        self._budget = math.inf if time_budget is None else checks.positive("time_budget", time_budget)
+        self._budget = (
+            math.inf if time_budget is None else checks.positive("time_budget", time_budget)
+        )
         self._prior = None if prior is None else checks.positive("prior", prior)
         self._inverse = Inverse(solver.problem) if learn else None
         self._step: int | None = None
@@ -105,16 +103,20 @@ class RecedingHorizon:
 
         ``parameters``, as in ``reset``, replaces those given before: a reference that has moved.
         """
-        if self._step is None:
-            raise RuntimeError("act() was called before reset(); call reset() first.")
+        self._check_started()
         state = checks.array("state", state, (self.solver.problem.state_dim,))
         if parameters is not None:
             if self.horizon == "episode":
                 raise InputError("horizon='episode' plans once, so its parameters cannot change.")
             self._parameters = check_parameters(self.solver.problem, parameters, len(self._means))
-        return self._control(state, self._step)
+        return self._control(state, self._step or 0)
+
+    def _check_started(self) -> None:
+        if self._step is None:
+            raise RuntimeError("act() was called before reset(); call reset() first.")
 
     def _control(self, state: Array, step: int) -> Array:
+        self._check_started()
         if step == self._steps:
             raise RuntimeError(f"act() was called after the last of {step} steps; call reset().")
         start = 0 if self._steps is None else step
@@ -148,10 +150,10 @@ class RecedingHorizon:
             plan = minimise_bound(search, solver.radius, None, None)
             self._penalty = plan.penalty if plan.converged else None
         elif self.plan is None:
-            resolution = THRESHOLD_RESOLUTION if self.horizon == "episode" else RAISE_BY
+            resolution = THRESHOLD_RESOLUTION if self.horizon == "episode" else CLIMB
             plan = search.cold(None, self._penalty, resolution)
         else:
-            plan = search.warm(self.plan, max(step - self._planned_at, 0), self._penalty, RAISE_BY)
+            plan = search.warm(self.plan, max(step - self._planned_at, 0), self._penalty, CLIMB)
         self._count(plan)
         return None if plan.status is Status.NOT_FINITE else plan
 

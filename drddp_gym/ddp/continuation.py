@@ -1,8 +1,8 @@
 """Reach a saddle point at the λ asked for, or find how small λ can be.
 
-A good λ can look too small from a poor guess. So a failure proves little, and the search falls back
-on a solution that it has: at worst the nominal one, λ = ∞. From there it lowers λ in steps that
-shrink where they fail, and gives up only when a small step from a converged plan fails.
+A good λ can look too small from a poor guess, so one failure proves little. The search first gets a
+converged plan at a larger λ: at worst the nominal one, λ = ∞. From there it lowers λ in steps that
+shrink where they fail, and gives up when a step as small as the ``resolution`` fails.
 """
 
 import ctypes
@@ -22,6 +22,9 @@ from drddp_gym.ddp.records import Iterate, Model, Task
 ITERATIONS_PER_PENALTY = 40  # from a neighbouring solution, more than this means trouble
 RETREAT = 4.0  # the factor by which λ rises while nothing has converged
 MAX_RETREATS = 40
+CLIMB = 2.0  # the factor by which λ rises after a warm start fails
+MAX_CLIMBS = 8
+PATIENCE = 10  # steps with a stiffened adversary, in search of a path that has a saddle
 
 _STATUS = {
     records.OK: Status.CONVERGED,
@@ -52,7 +55,14 @@ class Search:
         self.max_iterations, self.deadline = max_iterations, deadline
         self.iterations = 0
 
-    def run(self, start: Iterate, penalty: float, shift: int = 0, limit: float = math.inf) -> Plan:
+    def run(
+        self,
+        start: Iterate,
+        penalty: float,
+        shift: int = 0,
+        limit: float = math.inf,
+        patience: int = 0,
+    ) -> Plan:
         """The loop at one λ, from ``start`` less its first ``shift`` steps."""
         nominal = penalty == math.inf
         model = self.nominal_model if nominal else self.game_model
@@ -66,6 +76,7 @@ class Search:
             np.empty_like(iterate.path),
             S,
             0.0 if nominal else penalty,
+            patience,
             int(min(self.max_iterations - self.iterations, limit)),
             self.tolerance,
             _CLOCK_ADDRESS,
@@ -83,15 +94,35 @@ class Search:
         """Solve from an earlier plan, less its first ``shift`` steps."""
         start = earlier._iterate
         if penalty < math.inf:
-            plan = self.run(start, penalty, shift, ITERATIONS_PER_PENALTY)
+            plan = self.run(start, penalty, shift, ITERATIONS_PER_PENALTY, PATIENCE)
             if plan.converged or self._out_of_budget(plan):
                 return plan
-            safer = self.run(start, RETREAT * penalty, shift, ITERATIONS_PER_PENALTY)
-            if safer.converged:
-                return self.descend(safer, penalty, resolution)
+            plan = self._climb(plan, earlier.penalty)
+            if self._out_of_budget(plan):
+                return plan
+            if plan.converged and resolution >= CLIMB:
+                return replace(plan, status=Status.PENALTY_TOO_SMALL)
+            if plan.converged:
+                return self.descend(plan, penalty, resolution)
         plan = self._from_nominal(start, shift, penalty, resolution)
         # Far from its path, an old feedback law can overflow where no guess at all would not.
         return self.cold(None, penalty, resolution) if plan.status is Status.NOT_FINITE else plan
+
+    def _climb(self, failed: Plan, last_good: float) -> Plan:
+        """Raise λ until the plan converges, going on from where the failed attempt ended.
+
+        That attempt has often left a manoeuvre that the adversary could beat, for one that it
+        cannot. Going back to the earlier plan instead loses most of the benefit of robustness.
+        """
+        plan, penalty = failed, failed.penalty
+        if last_good < math.inf:
+            penalty = max(penalty, last_good / CLIMB**2)
+        for _ in range(MAX_CLIMBS):
+            if plan.converged or plan.status is Status.NOT_FINITE or self._out_of_budget(plan):
+                break
+            penalty *= CLIMB
+            plan = self.run(plan._iterate, penalty, 0, ITERATIONS_PER_PENALTY)
+        return plan
 
     def _open_loop(self, controls: Array | None) -> Iterate:
         nx, nu, rows = self.nominal_model.nx, self.nominal_model.nu, len(self.task.means) + 1
@@ -109,7 +140,7 @@ class Search:
         """Lower λ from the converged plan ``best``, until a step of ``resolution`` fails."""
         penalty = target
         while True:
-            plan = self.run(best._iterate, penalty, limit=ITERATIONS_PER_PENALTY)
+            plan = self.run(best._iterate, penalty, 0, ITERATIONS_PER_PENALTY, PATIENCE)
             stride = best.penalty / penalty
             if plan.converged and penalty == target:
                 return plan

@@ -30,7 +30,9 @@ def assemble(model: Model) -> None:
 
 
 @kernel
-def eliminate(model: Model, d: Array, penalty: float, stiffness: float, response: Array, S: Array) -> bool:
+def eliminate(
+    model: Model, d: Array, penalty: float, stiffness: float, response: Array, S: Array
+) -> bool:
     """Maximise over the adversary. False if M = 2λI − S is not positive definite."""
     Q, nw, blas = model.Q, model.nw, model.blas
     n = len(Q)

@@ -31,7 +31,7 @@ def roll_out(
             u = old[nx + a] + alpha * law[a, 0]
             for j in range(nx):
                 u += law[a, 1 + j] * (z[j] - old[j])
-            z[nx + a] = min(max(u, model.bounds[0, a]), model.bounds[1, a])
+            z[nx + a] = min(max(u, model.limits[0, a]), model.limits[1, a])
         for a in range(nw):
             d = old[nx + nu + a] + alpha * response[a, 0]
             for j in range(nx + nu):
@@ -54,7 +54,36 @@ def roll_out(
 
 
 @kernel
-def acceptable(change: float, descent: float, ascent: float, scale: float) -> bool:
+def line_search(
+    model: Model,
+    task: Task,
+    iterate: Iterate,
+    trial: Array,
+    penalty: float,
+    current: tuple[float, float, float],
+    predicted: tuple[float, float, float],
+    forced: bool,
+) -> tuple[float, float, float, float]:
+    """Halve α until the step is acceptable; if ``forced``, until it is finite.
+
+    Returns α, which is 0 if none would do, and what ``roll_out`` gave for the path in ``trial``.
+    """
+    (cost, moved, scale), (slope, curvature, ascent) = current, predicted
+    alpha = 1.0
+    while alpha >= SMALLEST_STEP:
+        new_cost, new_moved, new_size = roll_out(model, task, iterate, trial, alpha)
+        change = new_cost - cost - penalty * (new_moved - moved)
+        descent = -alpha * (slope + alpha * curvature / 2)
+        if math.isfinite(change) and (
+            forced or _acceptable(change, descent, alpha * (2 - alpha) * ascent, scale)
+        ):
+            return alpha, new_cost, new_moved, new_size
+        alpha /= 2
+    return 0.0, math.nan, math.nan, math.nan
+
+
+@kernel
+def _acceptable(change: float, descent: float, ascent: float, scale: float) -> bool:
     """Whether the penalised cost changed as the quadratic model said it would.
 
     The controller expects to lower it by ``descent`` and the adversary to raise it by ``ascent``,
@@ -64,6 +93,6 @@ def acceptable(change: float, descent: float, ascent: float, scale: float) -> bo
     """
     error = change - (ascent - descent)
     slack = ROUNDING * scale
-    if not math.isfinite(error) or error > TRUST * descent + ascent + slack:
+    if error > TRUST * descent + ascent + slack:
         return False
     return ascent == 0 or -error <= TRUST * ascent + 2 * descent + slack

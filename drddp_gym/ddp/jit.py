@@ -46,7 +46,9 @@ def entry_point(function: F) -> F:
             for path in (folder, *folder.iterdir()):
                 path.chmod(0o700)
         else:
-            log.warning("Cannot write to %s; set DRDDP_CACHE_DIR to keep the result.", stored.parent)
+            log.warning(
+                "Cannot write to %s; set DRDDP_CACHE_DIR to keep the result.", stored.parent
+            )
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)

@@ -1,12 +1,18 @@
-"""The one solver loop, at a fixed λ: sweep, search along the step, adjust the damping."""
+"""The one solver loop, at a fixed λ: sweep, search along the step, adjust the regularisation.
+
+Far from a solution the quadratic model may have no saddle. Then each player is held near the
+current path: *damping* is added to Q_uu, and *stiffness* multiplies λ in Q_ww but not in Q_w.
+Neither moves a stationary point, and the loop reports convergence only from a sweep without them.
+"""
 
 import math
 
 from drddp_gym.checks import Array
-from drddp_gym.ddp.forward import SMALLEST_STEP, acceptable, roll_out
+from drddp_gym.ddp.forward import line_search, roll_out
 from drddp_gym.ddp.jit import entry_point, kernel, read_clock
 from drddp_gym.ddp.records import (
     ITERATION_LIMIT,
+    NOT_CONCAVE,
     NOT_CONVEX,
     NOT_FINITE,
     OK,
@@ -18,8 +24,14 @@ from drddp_gym.ddp.records import (
 )
 from drddp_gym.ddp.sweep import sweep
 
-# Damping is measured against the cost per step, so that scaling the costs changes nothing.
-FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-3, 1e-9, 1e12
+# Damping is in units of the cost per step, so that scaling the costs changes nothing.
+FIRST_DAMPING = 0.3
+SLIGHT_DAMPING = 3e-3  # below this, try without
+NEGLIGIBLE_DAMPING = 1e-9  # only enough to factorise a singular Q_uu
+MAX_DAMPING = 1e14
+DAMPING_FACTOR = 3.0
+MAX_STIFFNESS = 100.0
+MAX_NUDGES = 3
 
 
 @entry_point
@@ -30,60 +42,100 @@ def iterate_to_saddle(
     trial: Array,
     S: Array,
     penalty: float,
+    patience: int,
     max_iterations: int,
     tolerance: float,
     clock: int,
     deadline: float,
 ) -> tuple[int, int, float]:
-    """Improve ``iterate`` in place. Returns the outcome, the steps taken and the path's cost."""
+    """Improve ``iterate`` in place. Returns the outcome, the steps taken and the path's cost.
+
+    At most ``patience`` steps may need stiffness; then λ is declared too small for this path.
+    """
     cost, moved, size = roll_out(model, task, iterate, trial, 0.0)
+    _copy(trial, iterate.path)
     if not math.isfinite(cost + moved):
         return NOT_FINITE, 0, math.nan
-    _copy(trial, iterate.path)
     least_scale = 1e-12 * size  # for problems whose optimum costs nothing
-    damping, iterations, verifying = 0.0, 0, False
-    while True:
+    damping, next_damping, stiffness = 0.0, FIRST_DAMPING, 1.0
+    iterations = nudges = 0
+    verifying = False
+    while damping <= MAX_DAMPING:
         scale = max(size + penalty * moved, least_scale)
-        unit = (scale or 1.0) / len(task.means)
-        outcome, slope, curvature, gain = sweep(model, task, iterate, S, penalty, penalty, damping * unit)
+        weight = damping * (scale or 1.0) / len(task.means)
+        outcome, slope, curvature, ascent = sweep(
+            model, task, iterate, S, penalty, stiffness * penalty, weight
+        )
         if outcome == NOT_CONVEX:
-            if damping > MOST_DAMPING:
-                return STALLED, iterations, cost
-            damping = max(8 * damping, LEAST_DAMPING if verifying and not damping else FIRST_DAMPING)
+            singular = verifying and damping == 0
+            damping = NEGLIGIBLE_DAMPING if singular else _more(damping, next_damping)
+            continue
+        if outcome == NOT_CONCAVE and patience > 0 and stiffness < MAX_STIFFNESS:
+            stiffness *= 2
             continue
         if outcome != OK:
             return outcome, iterations, cost
-        if gain - slope - curvature / 2 <= tolerance * scale:
-            if damping <= LEAST_DAMPING:
+
+        gain = ascent - slope - curvature / 2
+        if gain <= tolerance * scale:
+            if damping <= NEGLIGIBLE_DAMPING and stiffness == 1:
                 return OK, iterations, cost
-            if not verifying:  # damping shrinks the step, so only an undamped sweep is proof
-                damping, verifying = 0.0, True
+            if not verifying:
+                next_damping = damping or next_damping
+                damping, stiffness, verifying = 0.0, 1.0, True
                 continue
+            if stiffness > 1:
+                return NOT_CONCAVE, iterations, cost
         if iterations >= max_iterations:
             return ITERATION_LIMIT, iterations, cost
         if deadline < math.inf and read_clock(clock) > deadline:
             return TIME_LIMIT, iterations, cost
         iterations += 1
-        if verifying and slope == 0 and gain <= tolerance * scale:
-            return STALLED, iterations, cost
-        verifying = False
+        patience -= stiffness > 1
 
-        alpha = 1.0
-        while alpha >= SMALLEST_STEP:
-            new_cost, new_moved, new_size = roll_out(model, task, iterate, trial, alpha)
-            change = new_cost - cost - penalty * (new_moved - moved)
-            descent = -alpha * (slope + alpha * curvature / 2)
-            if acceptable(change, descent, alpha * (2 - alpha) * gain, scale):
-                cost, moved, size = new_cost, new_moved, new_size
-                _copy(trial, iterate.path)
+        on_ridge = verifying and gain <= 1e-16 * scale  # stationary, but not a minimum
+        verifying = False
+        if on_ridge:
+            if nudges == MAX_NUDGES:
                 break
-            alpha /= 2
-        if alpha == 1.0:
-            damping = damping / 8 if damping > 1e-5 else 0.0
+            nudges += 1
+            _nudge(model, iterate)
+        alpha, new_cost, new_moved, new_size = line_search(
+            model,
+            task,
+            iterate,
+            trial,
+            penalty,
+            (cost, moved, scale),
+            (slope, curvature, ascent),
+            on_ridge,
+        )
+        if alpha > 0:
+            cost, moved, size = new_cost, new_moved, new_size
+            _copy(trial, iterate.path)
+        if alpha >= 0.5:
+            stiffness = max(stiffness / 2, 1.0)
+        if alpha == 1:
+            damping /= DAMPING_FACTOR
+            if 0 < damping < SLIGHT_DAMPING:
+                damping, next_damping = 0.0, max(damping, NEGLIGIBLE_DAMPING)
         elif alpha < 0.1:
-            if damping > MOST_DAMPING:
-                return STALLED, iterations, cost
-            damping = max(8 * damping, FIRST_DAMPING)
+            damping = _more(damping, next_damping) * (DAMPING_FACTOR if alpha == 0 else 1)
+    return STALLED, iterations, cost
+
+
+@kernel
+def _more(damping: float, at_least: float) -> float:
+    grown = DAMPING_FACTOR * damping
+    return grown if damping > NEGLIGIBLE_DAMPING else max(grown, at_least)
+
+
+@kernel
+def _nudge(model: Model, iterate: Iterate) -> None:
+    """Replace the step by a small irregular one, to break a symmetry."""
+    for t in range(len(iterate.law) - 1):
+        for a in range(model.nu):
+            iterate.law[t, a, 0] = 1e-2 * model.limits[2, a] * math.sin(1.0 + t * t + 2 * a)
 
 
 @kernel

@@ -30,7 +30,11 @@ def build_model(problem: Problem, adversary: bool) -> Model:
     if key not in _models:
         check_size(problem, horizon=1)
         _models[key] = _build(problem, adversary)
-    return _models[key]._replace(bounds=np.array(problem.control_bounds))
+    low, high = problem.control_bounds
+    # Damping each control by its range, not its units, took fewer steps and found better optima.
+    half_range = (high - low) / 2
+    typical = np.where((half_range > 0) & (half_range < 1e6), half_range, 1.0)
+    return _models[key]._replace(limits=np.array([low, high, typical]))
 
 
 def _build(problem: Problem, adversary: bool) -> Model:
@@ -49,7 +53,7 @@ def _build(problem: Problem, adversary: bool) -> Model:
         terminal_value,
         expansion,
         blas=Blas(0, 0, 0, 0, 0) if fused else _blas(),
-        bounds=np.empty((2, nu)),
+        limits=np.empty((3, nu)),
         V=np.zeros((1 + nx, 1 + nx)),
         Q=np.zeros((size, size)),
         factor=np.zeros((nu, nu)),

@@ -4,11 +4,13 @@ import enum
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from drddp_gym.checks import Array
+from drddp_gym.checks import Array, InputError
 from drddp_gym.ddp.records import Iterate, Task
+from drddp_gym.problem import Problem
 
 
 class Status(enum.Enum):
@@ -119,3 +121,12 @@ class Plan:
             f"Plan(cost={self.cost:.6g}, penalty={self.penalty:.4g}, iterations={self.iterations}, "
             f"status={self.status.name}: {self.status.value})"
         )
+
+
+def check_plan(name: str, plan: Any, problem: Problem) -> None:
+    if not isinstance(plan, Plan):
+        raise InputError(f"{name} must be a Plan, not {type(plan).__name__}.")
+    sizes = problem.state_dim, problem.control_dim, problem.disturbance_dim
+    found = plan.states.shape[1], plan.controls.shape[1], plan._task.means.shape[1]
+    if found != sizes:
+        raise InputError(f"{name} has (nx, nu, nw) = {found}, but the problem has {sizes}.")

@@ -49,7 +49,7 @@ class Model(NamedTuple):
     terminal_value: Native
     expand: Native
     blas: Blas
-    bounds: Array  # (2, nu)
+    limits: Array  # (3, nu): each control's lower bound, upper bound and typical size
     V: Array  # (1 + nx, 1 + nx)
     Q: Array  # square, over (1, x, u) if fused and (1, x, u, d) if not
     factor: Array  # (nu, nu), for the box QP

@@ -17,7 +17,7 @@ from drddp_gym.checks import Array, InputError
 from drddp_gym.ddp.continuation import Search
 from drddp_gym.ddp.model import build_model, check_size
 from drddp_gym.ddp.penalty import minimise_bound
-from drddp_gym.ddp.plan import Plan
+from drddp_gym.ddp.plan import Plan, check_plan
 from drddp_gym.ddp.records import Model, Task
 from drddp_gym.problem import Problem, check_parameters, check_problem
 
@@ -31,7 +31,11 @@ class Solver:
     radius: float | None = None
 
     def __init__(
-        self, problem: Problem, *, max_iterations: int = MAX_ITERATIONS, tolerance: float = TOLERANCE
+        self,
+        problem: Problem,
+        *,
+        max_iterations: int = MAX_ITERATIONS,
+        tolerance: float = TOLERANCE,
     ) -> None:
         self.problem = check_problem(problem)
         self.max_iterations = checks.integer("max_iterations", max_iterations)
@@ -63,7 +67,9 @@ class Solver:
         samples, means = self._read_samples(samples, horizon)
         task = Task(x0, means, check_parameters(problem, parameters, horizon))
         if warm_start is not None:
-            self._check_warm_start(warm_start, initial_controls)
+            if initial_controls is not None:
+                raise InputError("Give initial_controls or warm_start, not both.")
+            check_plan("warm_start", warm_start, problem)
         elif initial_controls is not None:
             shape = (problem.control_dim,)
             initial_controls = checks.per_step("initial_controls", initial_controls, horizon, shape)
@@ -85,17 +91,6 @@ class Solver:
         means = np.empty((steps, size))
         means[:] = np.ones(samples.shape[-2]) @ samples / samples.shape[-2]
         return np.broadcast_to(samples, (steps, *samples.shape[-2:])), means
-
-    def _check_warm_start(self, plan: Any, initial_controls: Any) -> None:
-        if initial_controls is not None:
-            raise InputError("Give initial_controls or warm_start, not both.")
-        if not isinstance(plan, Plan):
-            raise InputError(f"warm_start must be a Plan, not {type(plan).__name__}.")
-        problem = self.problem
-        sizes = problem.state_dim, problem.control_dim, problem.disturbance_dim
-        found = plan.states.shape[1], plan.controls.shape[1], plan._task.means.shape[1]
-        if found != sizes:
-            raise InputError(f"warm_start has (nx, nu, nw) = {found}, but the problem has {sizes}.")
 
     @cached_property
     def _models(self) -> tuple[Model, Model]:

@@ -15,9 +15,17 @@ from drddp_gym.ddp.records import NOT_CONCAVE, NOT_CONVEX, NOT_FINITE, OK, Itera
 
 @kernel
 def sweep(
-    model: Model, task: Task, iterate: Iterate, S: Array, penalty: float, stiffness: float, damping: float
+    model: Model,
+    task: Task,
+    iterate: Iterate,
+    S: Array,
+    penalty: float,
+    stiffness: float,
+    damping: float,
 ) -> tuple[int, float, float, float]:
-    """Write both players' laws, and S (T, nw, nw). ``damping`` is added to Q_uu; never to Q_ww.
+    """Write both players' laws, and S (T, nw, nw).
+
+    ``damping`` is added to Q_uu, and ``stiffness`` stands in for λ in Q_ww.
 
     Returns the outcome; the controller's slope Σ kᵀQ_u and curvature Σ kᵀQ_uu k; and the
     adversary's predicted gain.
@@ -31,14 +39,23 @@ def sweep(
         return NOT_FINITE, slope, curvature, gain
     for t in range(horizon - 1, -1, -1):
         z, law = iterate.path[t], iterate.law[t]
-        outcome = _expand(model, z, task.means[t], task.parameters[t], penalty, stiffness, iterate.response[t], S[t])
+        outcome = _expand(
+            model,
+            z,
+            task.means[t],
+            task.parameters[t],
+            penalty,
+            stiffness,
+            iterate.response[t],
+            S[t],
+        )
         if outcome != OK:
             return outcome, slope, curvature, gain
         gain += Q[0, 0] / 2
 
         for a in range(nu):
-            Quu[a, a] += damping
-            low[a], high[a] = model.bounds[0, a] - z[nx + a], model.bounds[1, a] - z[nx + a]
+            Quu[a, a] += damping / model.limits[2, a] ** 2
+            low[a], high[a] = model.limits[0, a] - z[nx + a], model.limits[1, a] - z[nx + a]
             if not math.isfinite(Qu[a] + Quu[a, a]):
                 return NOT_FINITE, slope, curvature, gain
         if not solve_box_qp(Quu, Qu, model.vectors, model.free, model.factor):
@@ -73,17 +90,28 @@ def sweep(
 
 @kernel
 def _expand(
-    model: Model, z: Array, mean: Array, p: Array, penalty: float, stiffness: float, response: Array, S: Array
+    model: Model,
+    z: Array,
+    mean: Array,
+    p: Array,
+    penalty: float,
+    stiffness: float,
+    response: Array,
+    S: Array,
 ) -> int:
     """Leave in ``model.Q`` the quadratic over (1, x, u), with the adversary at its best."""
     inputs = z, mean, p, model.V
     if model.fused:
-        if not evaluate(model.expand, (*inputs, penalty, stiffness), (model.Q, response, S, model.scalars)):
+        if not evaluate(
+            model.expand, (*inputs, penalty, stiffness), (model.Q, response, S, model.scalars)
+        ):
             return NOT_FINITE
         return NOT_CONCAVE if model.scalars[0] <= 0 else OK
     if not evaluate(model.expand, inputs, (model.nonzeros,)):
         return NOT_FINITE
     dense.assemble(model)
-    if model.nw and not dense.eliminate(model, z[model.nx + model.nu :], penalty, stiffness, response, S):
+    if model.nw and not dense.eliminate(
+        model, z[model.nx + model.nu :], penalty, stiffness, response, S
+    ):
         return NOT_CONCAVE
     return OK

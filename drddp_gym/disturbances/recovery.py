@@ -31,13 +31,10 @@ class Inverse:
 
         Components of w that the step does not reveal stay at ``guess``. All NaN if the model is.
         """
-        model = self._model
-        model.inputs[0][:], model.inputs[1][:], model.inputs[3][:] = state, control, parameters
 
         def linearise(w: Array) -> tuple[Array, Array]:
-            model.inputs[2][:] = w
-            model.evaluate()
-            return model.outputs[0] - following, model.outputs[1].reshape(len(state), -1).copy()
+            predicted, jacobian = self._model(state, control, w, parameters)
+            return predicted - following, jacobian.reshape(len(state), -1).copy()
 
         residual, jacobian = linearise(guess)
         if not np.isfinite(residual.sum() + jacobian.sum()):
@@ -75,7 +72,9 @@ def recover_disturbances(
     parameters = check_parameters(problem, parameters, steps)
     checks.positive("tolerance", tolerance)
     inverse, zero = Inverse(problem), np.zeros(problem.disturbance_dim)
-    fits = [inverse(states[t], controls[t], parameters[t], states[t + 1], zero) for t in range(steps)]
+    fits = [
+        inverse(states[t], controls[t], parameters[t], states[t + 1], zero) for t in range(steps)
+    ]
     disturbances, residuals, ranks = map(np.array, zip(*fits, strict=True))
     errors = np.nan_to_num(np.abs(residuals), nan=np.inf, posinf=np.inf)
     if unexplained := int((errors.max(axis=1) > tolerance).sum()):

@@ -20,8 +20,13 @@ def make_env(
 
     A module or file that registers one environment needs no id.
     """
-    spec = find_spec(name)
-    keywords = dict(settings or {})
+    return make_from_spec(find_spec(name), settings or {}, render_mode)
+
+
+def make_from_spec(
+    spec: EnvSpec, settings: Mapping[str, Any], render_mode: str | None = None
+) -> gymnasium.Env:
+    keywords = dict(settings)
     if "render_mode" in keywords:
         raise InputError("render_mode is not a setting here; use --render or --video.")
     accepted = _keywords(creator(spec))

@@ -20,9 +20,9 @@ def _plain(observation: Array, sample_mean: Array) -> Array:
 
 
 def _car(observation: Array, sample_mean: Array) -> Array:
-    error = observation[..., :3] - observation[..., 5:8]
+    # Centimetres matter near the reference and the obstacle, and metres far from them.
+    error = np.arcsinh(4 * (observation[..., :3] - observation[..., 5:8]))
     offset = observation[..., 3:5] - observation[..., :2]
-    # Centimetres matter beside the obstacle and metres far from it, so each has its own features.
     nearness = np.exp(-np.square(offset).sum(axis=-1, keepdims=True))
     parts = [error, offset, np.tanh(offset), nearness, nearness * offset, observation[..., 8:]]
     return np.concatenate([*parts, sample_mean], axis=-1)

@@ -88,7 +88,9 @@ class PolicyAgent:
         self.policy = policy = Policy.load(path)
         trained, actual = policy.about["signature"], signature(env)
         if differing := [key for key in trained if trained[key] != actual.get(key)]:
-            details = "; ".join(f"{key} is {actual.get(key)}, not {trained[key]}" for key in differing)
+            details = "; ".join(
+                f"{key} is {actual.get(key)}, not {trained[key]}" for key in differing
+            )
             raise InputError(
                 f"The policy {path.name} does not fit this environment: {details}. Train one with "
                 "`drddp train` under the same settings, and pass its policy.npz as the agent."

@@ -23,13 +23,14 @@ HYPERPARAMETERS: dict[str, dict[str, Any]] = {
         "buffer_size": 1_000_000,
         "learning_starts": 256,
         "gradient_steps": 1,
+        "n_steps": 3,
         "tau": 0.01,
-        "ent_coef": "auto_0.01",
+        "ent_coef": "auto_0.05",
         "target_entropy": "auto",
     },
 }
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "ppo": {"steps": 8_000_000, "envs": 64},
+    "ppo": {"steps": 6_000_000, "envs": 64},
     "sac": {"steps": 1_000_000, "envs": 16},
 }
 

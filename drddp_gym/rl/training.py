@@ -58,7 +58,13 @@ class Trainer:
     def _start(self, env: ControlEnv) -> None:
         training = self.training
         self._envs = TrainingEnvs(env, training)
-        self.normalised = VecNormalize(self._envs, gamma=training.gamma, clip_obs=FEATURE_CLIP)
+        self.normalised = VecNormalize(
+            self._envs,
+            norm_reward=training.algo
+            == "ppo",  # SAC weighs rewards against entropy: keep the scale
+            gamma=training.gamma,
+            clip_obs=FEATURE_CLIP,
+        )
         self.model = getattr(sb3, training.algo.upper())(
             "MlpPolicy",
             self.normalised,

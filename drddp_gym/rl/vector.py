@@ -59,14 +59,12 @@ class TrainingEnvs(VecEnv):
         return self._features(observations, self._sample_means).astype(np.float32)
 
     def step_async(self, actions: Any) -> None:
-        controls, t = to_controls(actions, self.low, self.high), self._time
-        values = (self._states, controls, self.disturbances[t], self._parameters[t])
-        for buffer, value in zip(self._transition.inputs, values, strict=True):
-            buffer[:] = value.ravel()
+        self._controls = to_controls(actions, self.low, self.high)
 
     def step_wait(self) -> Any:
-        self._transition.evaluate()
-        states, _, scalars = (out.reshape(self.num_envs, -1) for out in self._transition.outputs)
+        w, p = self.disturbances[self._time], self._parameters[self._time]
+        outputs = self._transition(self._states, self._controls, w, p)
+        states, _, scalars = (out.reshape(self.num_envs, -1) for out in outputs)
         self._states, costs = states.copy(), scalars[:, 0].copy()
         self._time += 1
         ended = self._time == self._env.steps
@@ -84,8 +82,8 @@ class TrainingEnvs(VecEnv):
             self.mean_costs.append(self._total)
             features = self.reset()
         # An untrained policy's huge costs would otherwise set the reward's scale for good.
-        knee = self._training.cost_knee
-        rewards = -np.minimum(costs, knee) - knee * np.log(np.maximum(costs / knee, 1))
+        relative = costs / self._training.cost_knee
+        rewards = -10 * (np.minimum(relative, 1) + np.log(np.maximum(relative, 1)))
         return features, rewards.astype(np.float32), np.full(self.num_envs, ended), infos
 
     def close(self) -> None:
@@ -108,7 +106,9 @@ def _action_range(env: ControlEnv, training: Training) -> tuple[Array, Array]:
     if training.action_range is None:
         low, high = action_range(env)
     else:
-        low, high = checks.array("action_range", training.action_range, (2, env.problem.control_dim))
+        low, high = checks.array(
+            "action_range", training.action_range, (2, env.problem.control_dim)
+        )
     if not np.isfinite([low, high]).all():
         raise InputError(
             "A policy needs a finite range of controls. Give the problem control_bounds, or set "

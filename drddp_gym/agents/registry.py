@@ -1,0 +1,142 @@
+"""``make_agent``: from a name to an agent."""
+
+import inspect
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Protocol
+
+import gymnasium
+
+from drddp_gym import checks
+from drddp_gym.agents.defaults import default_horizon, default_penalty
+from drddp_gym.agents.naive import Naive
+from drddp_gym.checks import Array, InputError
+from drddp_gym.envs.base import ControlEnv, control_env
+from drddp_gym.envs.lookup import make_from_spec
+from drddp_gym.problem import Problem, fingerprint
+from drddp_gym.rl.policy import PolicyAgent, shipped_agent
+from drddp_gym.usercode import import_user_module, split_reference
+
+_PLANNING = ["horizon", "max_iterations", "tolerance", "time_budget", "problem"]
+_SETTINGS = {
+    "dr-ddp": [*_PLANNING, "penalty", "radius", "learn", "prior"],
+    "gt-ddp": [*_PLANNING, "penalty"],
+    "box-ddp": _PLANNING,
+    "mean-ddp": [*_PLANNING, "learn", "prior"],
+    "dr-ddp-online": [*_PLANNING, "penalty", "radius", "prior"],
+    "mean-ddp-online": [*_PLANNING, "prior"],
+    **{name: [] for name in ("naive", "ppo", "sac", "ppo-oracle", "sac-oracle")},
+}
+
+
+class Agent(Protocol):
+    def reset(self, observation: Array, info: dict[str, Any]) -> None: ...
+
+    def act(self, observation: Array) -> Array: ...
+
+
+def make_agent(name: str | os.PathLike[str], env: gymnasium.Env, **settings: Any) -> Agent:
+    """An agent for ``env``, with that environment's defaults.
+
+    Args:
+        name: ``dr-ddp``, ``gt-ddp``, ``box-ddp``, ``mean-ddp``, ``dr-ddp-online``,
+            ``mean-ddp-online``, ``naive``, ``ppo``, ``sac``, ``ppo-oracle`` or ``sac-oracle``; a
+            ``policy.npz`` from ``drddp train``; a Stable-Baselines3 ``.zip``, which must be
+            trusted; or ``file.py:Class``, called as ``Class(env, **settings)``.
+        settings: for the DDP agents, ``horizon`` (steps, or ``"episode"``), ``penalty`` or
+            ``radius``, ``max_iterations``, ``tolerance``, ``time_budget``, ``learn``, ``prior``,
+            and ``problem``: another ``Problem`` to plan with, or a dict of the environment
+            settings under which to build one.
+    """
+    name, inner = os.fspath(name), control_env(env)
+    accepted = accepted_settings(name)
+    for key in settings:
+        checks.known(f"{name} setting", key, [key] if accepted is None else accepted)
+    if name == "naive":
+        return Naive(inner)
+    if name in _SETTINGS:
+        return _planner(name, inner, settings) if accepted else shipped_agent(name, inner)
+    if name.lower().endswith(".npz"):
+        return PolicyAgent(inner, Path(name))
+    if name.lower().endswith(".zip"):
+        checks.extra("rl", "stable_baselines3", f"Loading {name}")
+        from drddp_gym.rl.sb3_agent import SB3Agent
+
+        return SB3Agent(inner, Path(name), **settings)
+    agent = _user_class(name)(env, **settings)
+    check_agent(agent)
+    return agent
+
+
+def accepted_settings(name: str) -> list[str] | None:
+    """The settings that the agent ``name`` takes; ``None`` if it takes any."""
+    if name.lower().endswith(".npz"):
+        return []
+    if name.lower().endswith(".zip"):
+        return ["vec_normalize", "rescale_actions"]
+    if split_reference(name)[1]:
+        arguments = list(inspect.signature(_user_class(name)).parameters.values())[1:]
+        takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments)
+        return None if takes_any else [argument.name for argument in arguments]
+    checks.known("agent", name, [*_SETTINGS, "a .npz or .zip policy", "file.py:Class"])
+    return _SETTINGS[name]
+
+
+def default_agents(env: gymnasium.Env) -> list[str]:
+    """DR-DDP and the baselines that can run here."""
+    names = ["dr-ddp", "gt-ddp", "mean-ddp", "box-ddp", "naive"]
+    inner = control_env(env)
+    for name in ("ppo", "sac"):
+        with suppress(InputError):  # none ships for this environment, or for these settings
+            shipped_agent(name, inner)
+            names.append(name)
+    return names
+
+
+def check_agent(agent: Any) -> None:
+    if not all(callable(getattr(agent, method, None)) for method in ("reset", "act")):
+        raise InputError(
+            f"An agent needs the methods reset(observation, info) and act(observation); {agent!r} "
+            "lacks one. make_agent(name, env) makes an agent from a name."
+        )
+
+
+def _planner(name: str, env: ControlEnv, settings: dict[str, Any]) -> Agent:
+    from drddp_gym.agents.planner import Planner
+
+    kind = name.removesuffix("-online")
+    settings = {"horizon": default_horizon(env), **settings}
+    if kind != name:
+        settings["learn"] = True
+    if "penalty" in _SETTINGS[name] and not {"penalty", "radius"} & set(settings):
+        settings["penalty"] = default_penalty(env, kind)
+    if isinstance(settings.get("problem"), Mapping):
+        settings["problem"] = _problem_under(env, settings["problem"])
+    return Planner(kind, env, **settings)
+
+
+def _problem_under(env: ControlEnv, changes: Mapping[str, Any]) -> Problem:
+    """The environment's model, had it been made with these settings."""
+    if env.spec is None:
+        raise InputError("problem can be a dict of settings only if env came from gymnasium.make.")
+    settings = {key: value for key, value in env.spec.kwargs.items() if key != "render_mode"}
+
+    def model(settings: Mapping[str, Any]) -> tuple[Problem, Any]:
+        problem = control_env(make_from_spec(spec, settings)).problem
+        return problem, (fingerprint(problem), str(problem.control_bounds))
+
+    spec = env.spec
+    for key, value in changes.items():
+        current = getattr(getattr(env, "settings", None), key, settings.get(key, value))
+        if value != current and model({**settings, key: value})[1] == model(settings)[1]:
+            raise InputError(f"problem.{key} has no effect: {key} is not part of the model.")
+    return model({**settings, **changes})[0]
+
+
+def _user_class(reference: str) -> Any:
+    source, name = split_reference(reference)
+    module = import_user_module(source)
+    checks.known(f"name in {source}", name, [key for key, v in vars(module).items() if callable(v)])
+    return getattr(module, name)

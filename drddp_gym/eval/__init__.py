@@ -1,0 +1,1 @@
+"""The harness: run episodes, compare agents, report and tune."""

@@ -1,0 +1,89 @@
+"""Run one episode."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from drddp_gym.agents.registry import Agent, check_agent
+from drddp_gym.checks import Array
+from drddp_gym.envs.base import control_env
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    """What happened.
+
+    Attributes:
+        cost: the sum of the stage and terminal costs.
+        states: (T + 1, nx).
+        controls: (T, nu), as applied, after clipping.
+        disturbances: (T, nw), the true ones.
+        metrics: the scenario's metrics over the episode, and the agent's own counts.
+        step_metrics: each of the scenario's metrics after each step, (T,).
+        action_times: (T,), the seconds that each ``act`` took.
+    """
+
+    cost: float
+    states: Array
+    controls: Array
+    disturbances: Array
+    metrics: dict[str, Any]
+    step_metrics: dict[str, Any]
+    action_times: Array
+
+
+def rollout(
+    env: gymnasium.Env,
+    agent: Agent,
+    seed: int | None = None,
+    *,
+    on_step: Callable[[], None] | None = None,
+) -> Episode:
+    """Run ``agent`` through one episode of ``env``, calling ``on_step`` after each step."""
+    inner = control_env(env)
+    check_agent(agent)
+    observation, info = env.reset(seed=seed)
+    agent.reset(observation, info)
+    times, infos, ended = [], [], False
+    while not ended:
+        started = time.perf_counter()
+        action = agent.act(observation)
+        times.append(time.perf_counter() - started)
+        if inner.render_mode is not None:
+            show_plan(env, agent)
+        observation, _, terminated, truncated, info = env.step(action)
+        infos.append(info)
+        ended = terminated or truncated
+        if on_step is not None:
+            on_step()
+
+    trace, steps = inner._started("rollout()"), len(infos)
+    series = {name: np.array([i[name] for i in infos]) for name in inner._measure(trace.states[0])}
+    metrics = {
+        name: _reduce(values, name in inner._minimised_metrics) for name, values in series.items()
+    }
+    return Episode(
+        cost=float(trace.costs.sum()),
+        states=trace.states[: steps + 1].copy(),
+        controls=trace.controls[:steps].copy(),
+        disturbances=trace.disturbances[:steps].copy(),
+        metrics={**metrics, **getattr(agent, "metrics", {})},
+        step_metrics=series,
+        action_times=np.array(times),
+    )
+
+
+def show_plan(env: gymnasium.Env, agent: Agent) -> None:
+    """Hand the geometry of the agent's plan, if it has one, to the environment's picture."""
+    overlay = getattr(agent, "overlay", None)
+    control_env(env)._overlay = overlay() if overlay else None
+
+
+def _reduce(values: Any, minimise: bool) -> float | bool:
+    if values.dtype == bool:
+        return bool(values.any())
+    return float(values.min() if minimise else values[-1])
