@@ -10,23 +10,23 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 if TYPE_CHECKING:
-    from drddp_gym.ddp.solvers import BoxDDP as BoxDDP
-    from drddp_gym.envs.base import ControlEnv as ControlEnv
+    from drddp_gym.agents.receding import RecedingHorizon as RecedingHorizon
+    from drddp_gym.agents.registry import make_agent as make_agent
+    from drddp_gym.ddp.plan import Plan as Plan
+    from drddp_gym.ddp.plan import Status as Status
     from drddp_gym.ddp.solvers import DRDDP as DRDDP
     from drddp_gym.ddp.solvers import GTDDP as GTDDP
-    from drddp_gym.ddp.plan import Plan as Plan
-    from drddp_gym.problem import Problem as Problem
-    from drddp_gym.agents.receding import RecedingHorizon as RecedingHorizon
-    from drddp_gym.ddp.plan import Status as Status
+    from drddp_gym.ddp.solvers import BoxDDP as BoxDDP
+    from drddp_gym.ddp.worst_case import simulate_worst_case as simulate_worst_case
+    from drddp_gym.disturbances.files import load_samples as load_samples
+    from drddp_gym.disturbances.files import save_samples as save_samples
+    from drddp_gym.disturbances.recovery import recover_disturbances as recover_disturbances
+    from drddp_gym.envs.base import ControlEnv as ControlEnv
     from drddp_gym.eval.compare import compare as compare
     from drddp_gym.eval.results import load_results as load_results
-    from drddp_gym.disturbances.files import load_samples as load_samples
-    from drddp_gym.agents.registry import make_agent as make_agent
-    from drddp_gym.disturbances.recovery import recover_disturbances as recover_disturbances
-    from drddp_gym.problem import rk4 as rk4
     from drddp_gym.eval.rollout import rollout as rollout
-    from drddp_gym.disturbances.files import save_samples as save_samples
-    from drddp_gym.ddp.worst_case import simulate_worst_case as simulate_worst_case
+    from drddp_gym.problem import Problem as Problem
+    from drddp_gym.problem import rk4 as rk4
     from drddp_gym.rl.adapter import SB3Adapter as SB3Adapter
 
 __version__ = "0.1.0"

@@ -11,6 +11,8 @@ from types import ModuleType
 
 from drddp_gym.checks import InputError
 
+_sources: dict[Path, bytes] = {}
+
 
 def split_reference(reference: str) -> tuple[str, str]:
     """``"source:Name"`` as (source, Name); the name is empty if there is none."""
@@ -44,8 +46,11 @@ def _import_file(path: Path) -> ModuleType:
     name = path.stem
     if not _imports_from(name, path):  # the name belongs to another module
         name = f"user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
-    if name in sys.modules:
+    # A cluster's workers outlive edits to the file.
+    source = path.read_bytes()
+    if name in sys.modules and _sources.setdefault(path, source) == source:
         return sys.modules[name]
+    _sources[path] = source
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None and spec.loader is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)

@@ -59,6 +59,15 @@ class Planner:
         self._dynamics = Evaluator(self.problem.dynamics)
 
     @property
+    def note(self) -> str:
+        """The settings that matter most, for tables."""
+        solver, horizon = self.controller.solver, self.controller.horizon
+        parts = ["planned once" if horizon == "episode" else f"horizon {horizon}"]
+        if solver.penalty != math.inf:
+            parts.append(f"λ {solver.penalty:g}" if solver.penalty else f"θ {solver.radius:g}")
+        return ", ".join(parts)
+
+    @property
     def plan(self) -> Plan | None:
         return self.controller.plan
 

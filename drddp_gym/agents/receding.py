@@ -10,6 +10,7 @@ from drddp_gym import checks
 from drddp_gym.agents.learning import DriftEstimate
 from drddp_gym.checks import Array, InputError
 from drddp_gym.ddp.continuation import CLIMB, Search
+from drddp_gym.ddp.model import check_size
 from drddp_gym.ddp.penalty import minimise_bound
 from drddp_gym.ddp.plan import Plan, Status
 from drddp_gym.ddp.records import Task
@@ -69,6 +70,7 @@ class RecedingHorizon:
         self._inverse = Inverse(solver.problem) if learn else None
         self._step: int | None = None
         self._forget()
+        solver._prepare()
 
     def _forget(self) -> None:
         self.plan: Plan | None = None
@@ -90,13 +92,14 @@ class RecedingHorizon:
             raise InputError("horizon='episode' needs the number of steps.")
         length = int(self.horizon) if steps is None else checks.integer("steps", steps)
         self._samples, self._means = self.solver._read_samples(samples, length)
+        ahead = length if isinstance(self.horizon, str) else min(self.horizon, length)
+        check_size(self.solver.problem, ahead, self._samples.shape[1])
         self._parameters = check_parameters(self.solver.problem, parameters, length)
         self._steps, self._step = steps, 0
         self._drift = self._inverse and DriftEstimate(
             self._inverse, self._means.shape[1], self._prior or self._samples.shape[1]
         )
         self._forget()
-        self.solver._prepare()
 
     def act(self, state: Any, parameters: Any = None) -> Array:
         """The control (nu,) for ``state`` (nx,).
@@ -110,6 +113,13 @@ class RecedingHorizon:
                 raise InputError("horizon='episode' plans once, so its parameters cannot change.")
             self._parameters = check_parameters(self.solver.problem, parameters, len(self._means))
         return self._control(state, self._step or 0)
+
+    def _set_penalty(self, penalty: float) -> None:
+        """Change λ from the next step on, for this episode and later ones."""
+        self.solver.penalty, self.solver.radius = penalty, None
+        self._penalty = penalty
+        if self.horizon == "episode":
+            self.plan = None
 
     def _check_started(self) -> None:
         if self._step is None:

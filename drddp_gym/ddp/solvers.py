@@ -65,6 +65,7 @@ class Solver:
         check_size(problem, horizon)
         x0 = checks.array("x0", x0, (problem.state_dim,))
         samples, means = self._read_samples(samples, horizon)
+        check_size(problem, horizon, samples.shape[1])
         task = Task(x0, means, check_parameters(problem, parameters, horizon))
         if warm_start is not None:
             if initial_controls is not None:
@@ -87,7 +88,6 @@ class Solver:
         if samples is None:
             return np.zeros((steps, 1, size)), np.zeros((steps, size))
         samples = checks.array("samples", samples, (steps, "N", size), ("N", size))
-        check_size(self.problem, steps, samples.shape[-2])
         means = np.empty((steps, size))
         means[:] = np.ones(samples.shape[-2]) @ samples / samples.shape[-2]
         return np.broadcast_to(samples, (steps, *samples.shape[-2:])), means

@@ -96,6 +96,7 @@ class ControlEnv(gymnasium.Env[Array, Any]):
         self._transition = Evaluator(_transition(problem))
         self._trace: Trace | None = None
         self._overlay: Overlay | None = None
+        self._renderer: Any = None
 
     def _choose_sources(self, disturbance: Any, dataset: Any, sample_count: int | None) -> None:
         steps, size = self.steps, checks.integer("disturbance_dim", self.problem.disturbance_dim)
@@ -173,6 +174,23 @@ class ControlEnv(gymnasium.Env[Array, Any]):
         if self.render_mode == "human":
             self.render()
         return trace.observation(), -float(cost), ended, False, info
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            raise InputError("render() needs render_mode='human' or 'rgb_array' in gymnasium.make.")
+        if self._renderer is None:
+            from drddp_gym.render.renderer import Renderer
+
+            self._renderer = Renderer(self)
+        return self._renderer.render()
+
+    def close(self) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
+        self._renderer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_renderer": None}  # a copy opens its own window
 
     def _measure(self, state: Array) -> Mapping[str, float | bool]:
         return self._metrics(state.copy()) if self._metrics else {}

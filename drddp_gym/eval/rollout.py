@@ -43,7 +43,7 @@ def rollout(
     *,
     on_step: Callable[[], None] | None = None,
 ) -> Episode:
-    """Run ``agent`` through one episode of ``env``, calling ``on_step`` after each step."""
+    """Run ``agent`` through one episode of ``env``, calling ``on_step`` after each step, to draw it."""
     inner = control_env(env)
     check_agent(agent)
     observation, info = env.reset(seed=seed)
@@ -53,7 +53,7 @@ def rollout(
         started = time.perf_counter()
         action = agent.act(observation)
         times.append(time.perf_counter() - started)
-        if inner.render_mode is not None:
+        if inner.render_mode is not None or on_step is not None:
             show_plan(env, agent)
         observation, _, terminated, truncated, info = env.step(action)
         infos.append(info)

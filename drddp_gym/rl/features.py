@@ -20,11 +20,13 @@ def _plain(observation: Array, sample_mean: Array) -> Array:
 
 
 def _car(observation: Array, sample_mean: Array) -> Array:
-    # Centimetres matter near the reference and the obstacle, and metres far from them.
+    # The obstacle fades from view with distance. Given its raw position, a policy misbehaves when
+    # an unseen drift takes it to places that training never did.
     error = np.arcsinh(4 * (observation[..., :3] - observation[..., 5:8]))
     offset = observation[..., 3:5] - observation[..., :2]
-    nearness = np.exp(-np.square(offset).sum(axis=-1, keepdims=True))
-    parts = [error, offset, np.tanh(offset), nearness, nearness * offset, observation[..., 8:]]
+    squared_distance = np.square(offset).sum(axis=-1, keepdims=True)
+    near, wide = np.exp(-2 * squared_distance), np.exp(-squared_distance / 1.5)
+    parts = [error, near, near * offset, wide, wide * offset, observation[..., 8:]]
     return np.concatenate([*parts, sample_mean], axis=-1)
 
 

@@ -84,7 +84,7 @@ class PolicyAgent:
     """Runs a :class:`Policy` on an environment that it fits."""
 
     def __init__(self, env: ControlEnv, path: Path) -> None:
-        self.path = path
+        self.files = [path]
         self.policy = policy = Policy.load(path)
         trained, actual = policy.about["signature"], signature(env)
         if differing := [key for key in trained if trained[key] != actual.get(key)]:

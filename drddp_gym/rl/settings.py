@@ -47,6 +47,7 @@ class Training:
     learning_rate: float = 1e-3  # at the start; it falls linearly to zero
     gamma: float = 0.97
     cost_knee: float = 20.0  # step costs above this grow logarithmically in the reward
+    restart_cost: float | None = None  # an episode is cut short by a step that costs more
     action_range: list[list[float]] | None = None
 
     @classmethod
@@ -68,6 +69,8 @@ class Training:
         checks.integer("seed", self.seed, 0)
         checks.positive("learning_rate", self.learning_rate)
         checks.positive("cost_knee", self.cost_knee)
+        if self.restart_cost is not None:
+            checks.positive("restart_cost", self.restart_cost)
         if checks.positive("gamma", self.gamma) > 1:
             raise InputError(f"gamma must be at most 1, not {self.gamma}.")
         if not isinstance(self.layers, list | tuple):

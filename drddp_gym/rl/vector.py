@@ -17,7 +17,7 @@ FIRST_TRAINING_SEED = 2**40  # far above any seed that a comparison would use
 
 
 class TrainingEnvs(VecEnv):
-    """Observations are features, and actions lie in [−1, 1]. All episodes run in step.
+    """Observations are features, and actions lie in [−1, 1].
 
     Under equal information, each step's disturbance is one of that step's samples. Under the
     oracle regime it is the environment's true one.
@@ -30,7 +30,8 @@ class TrainingEnvs(VecEnv):
         self._transition = Evaluator(env._transition.function.map(training.envs))
         self.low, self.high = _action_range(env, training)
         self.num_envs = training.envs
-        self.mean_costs: list[float] = []  # one for each finished round of episodes
+        self.mean_costs: list[float] = []  # per T steps, averaged over the environments
+        self._recent: list[float] = []
         super().__init__(
             training.envs,
             gymnasium.spaces.Box(-np.inf, np.inf, self.reset().shape[1:], np.float32),
@@ -38,53 +39,67 @@ class TrainingEnvs(VecEnv):
         )
 
     def reset(self) -> Any:
-        episodes = [self._draw_episode() for _ in range(self.num_envs)]
-        self._states, self._parameters, self.disturbances, self._sample_means = (
-            np.stack(column, axis=-2) for column in zip(*episodes, strict=True)
-        )
-        self._time, self._total = 0, 0.0
+        problem, steps, count = self._env.problem, self._env.steps, self.num_envs
+        self._times = np.zeros(count, dtype=int)
+        self._states = np.empty((count, problem.state_dim))
+        self._parameters = np.empty((count, steps + 1, problem.parameter_dim))
+        self.disturbances = np.empty((count, steps, problem.disturbance_dim))
+        self._sample_means = np.empty((count, problem.disturbance_dim))
+        for index in range(count):
+            self._restart(index)
         return self._observe()
 
-    def _draw_episode(self) -> tuple[Array, Array, Array, Array]:
+    def _restart(self, index: int) -> None:
         _, info = self._env.reset(seed=FIRST_TRAINING_SEED + int(self._rng.integers(2**60)))
         trace, samples = self._env._started("train"), info["samples"]
         steps, count, _ = samples.shape
         resampled = samples[np.arange(steps), self._rng.integers(count, size=steps)]
-        disturbances = trace.disturbances if self._training.regime == "oracle" else resampled
-        return trace.states[0], trace.parameters, disturbances, samples.mean(axis=(0, 1))
+        is_oracle = self._training.regime == "oracle"
+        self.disturbances[index] = trace.disturbances if is_oracle else resampled
+        self._times[index], self._states[index] = 0, trace.states[0]
+        self._parameters[index], self._sample_means[index] = trace.parameters, samples.mean((0, 1))
+
+    def _now(self, sequences: Array) -> Array:
+        return sequences[np.arange(self.num_envs), self._times]
 
     def _observe(self) -> Any:
-        clock = np.full((self.num_envs, 1), self._time / self._env.steps)
-        observations = np.hstack([self._states, self._parameters[self._time], clock])
+        clock = self._times[:, None] / self._env.steps
+        observations = np.hstack([self._states, self._now(self._parameters), clock])
         return self._features(observations, self._sample_means).astype(np.float32)
 
     def step_async(self, actions: Any) -> None:
         self._controls = to_controls(actions, self.low, self.high)
 
     def step_wait(self) -> Any:
-        w, p = self.disturbances[self._time], self._parameters[self._time]
+        w, p = self._now(self.disturbances), self._now(self._parameters)
         outputs = self._transition(self._states, self._controls, w, p)
-        states, _, scalars = (out.reshape(self.num_envs, -1) for out in outputs)
-        self._states, costs = states.copy(), scalars[:, 0].copy()
-        self._time += 1
-        ended = self._time == self._env.steps
-        if ended:
-            terminal = self._env.problem.terminal_cost(states.T, self._parameters[-1].T)
-            costs += terminal.full().ravel()
-        if not np.isfinite(costs + scalars[:, 1]).all():
+        self._states, _, scalars = (out.reshape(self.num_envs, -1).copy() for out in outputs)
+        costs = scalars[:, 0]
+        self._times += 1
+        ended = self._times == self._env.steps
+        if ended.any():
+            final = self._env.problem.terminal_cost(self._states.T, self._parameters[:, -1].T)
+            costs += np.where(ended, final.full().ravel(), 0)
+        if not np.isfinite(scalars).all():
             raise FloatingPointError(
                 "The model overflowed under the policy's actions; try a narrower action_range."
             )
-        self._total += costs.mean()
+        self._recent.append(costs.mean())
+        if len(self._recent) == self._env.steps:
+            self.mean_costs.append(sum(self._recent))
+            self._recent.clear()
+
         features = self._observe()
-        infos = [{"terminal_observation": row} if ended else {} for row in features]
-        if ended:
-            self.mean_costs.append(self._total)
-            features = self.reset()
+        done = ended | (costs > (self._training.restart_cost or np.inf))
+        infos: list[dict[str, Any]] = [{} for _ in done]
+        for index in np.flatnonzero(done).tolist():
+            infos[index]["terminal_observation"] = features[index]
+            infos[index]["TimeLimit.truncated"] = not ended[index]
+            self._restart(index)
         # An untrained policy's huge costs would otherwise set the reward's scale for good.
         relative = costs / self._training.cost_knee
         rewards = -10 * (np.minimum(relative, 1) + np.log(np.maximum(relative, 1)))
-        return features, rewards.astype(np.float32), np.full(self.num_envs, ended), infos
+        return self._observe() if done.any() else features, rewards.astype(np.float32), done, infos
 
     def close(self) -> None:
         self._env.close()

@@ -1,0 +1,30 @@
+"""The ``drddp`` command. It parses and prints; each command imports what it needs when it runs."""
+
+import sys
+
+import typer
+
+from drddp_gym.checks import InputError
+from drddp_gym.cli.compare import compare
+from drddp_gym.cli.play import play
+from drddp_gym.cli.run import run
+from drddp_gym.cli.train import train
+from drddp_gym.cli.tune import tune
+
+app = typer.Typer(
+    help="Distributionally robust DDP and its baselines, on your problem or ours.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (run, compare, play, train, tune):
+    app.command()(command)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="drddp")
+    except (InputError, OSError, FloatingPointError) as error:
+        print(f"Error: {error}", *getattr(error, "__notes__", ()), file=sys.stderr)
+        sys.exit(1)

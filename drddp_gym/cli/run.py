@@ -1,0 +1,68 @@
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from drddp_gym.checks import InputError
+from drddp_gym.cli import options
+from drddp_gym.cli.output import console
+
+
+def run(
+    environment: options.Environment = None,
+    agent: Annotated[
+        str | None, typer.Option(help=f"{options.AGENT_HELP}  [default: dr-ddp]")
+    ] = None,
+    seed: options.Seed = None,
+    render: Annotated[bool, typer.Option("--render", help="Show the episode in a window.")] = False,
+    video: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a .gif or .mp4; needs no display.")
+    ] = None,
+    export_dataset: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the episode's samples.")
+    ] = None,
+    settings: options.Settings = None,
+    config: options.Config = None,
+) -> None:
+    """Run one agent for one episode."""
+    from drddp_gym.disturbances.files import save_samples
+    from drddp_gym.eval.rollout import rollout
+    from drddp_gym.eval.study import Study
+    from drddp_gym.eval.worker import build
+
+    agents = options.agent_list(agent)
+    request = options.gather("run", environment, config, settings, agents=agents, seed=seed)
+    study = Study.parse(**{"agents": ["dr-ddp"], **request})
+    if len(study.agents) > 1:
+        raise InputError("`drddp run` takes one agent; use `drddp compare` for several.")
+    if render and video:
+        raise InputError("Choose one of --render and --video.")
+    case = study.cases()[0]
+    with ExitStack() as stack:
+        if video:
+            from drddp_gym.render.video import check_video_path
+
+            check_video_path(video)
+        env, player = build(case, "human" if render else None)
+        stack.enter_context(closing(env))
+        if export_dataset:
+            save_samples(export_dataset, env.reset(seed=study.seed)[1]["samples"])
+        on_step = None
+        if video:
+            from drddp_gym.render.video import recording
+
+            on_step = stack.enter_context(recording(env, video, f"{case.label}, seed {study.seed}"))
+        episode = rollout(env, player, study.seed, on_step=on_step)
+
+    import numpy as np
+
+    out, note = console(), getattr(player, "note", "")
+    out.print(
+        f"{case.label}{f' ({note})' if note else ''} on {case.environment}, seed {study.seed}"
+    )
+    median = f"{1e3 * np.median(episode.action_times):.3g} ms"
+    for name, value in {"cost": episode.cost, **episode.metrics, "median action": median}.items():
+        out.print(f"  {name:<16} {f'{value:.6g}' if isinstance(value, float) else value}")
+    for path in filter(None, (video, export_dataset)):
+        out.print(f"Wrote {path}")

@@ -1,0 +1,70 @@
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from drddp_gym import checks
+from drddp_gym.cli import options
+from drddp_gym.cli.output import console, default_folder, progress_bar, resumable
+
+
+def train(
+    environment: options.Environment = None,
+    algo: Annotated[str | None, typer.Option(help="ppo or sac.  [default: ppo]")] = None,
+    regime: Annotated[
+        str | None,
+        typer.Option(
+            help="equal: train on disturbances resampled from datasets. oracle: train on the true "
+            "distribution.  [default: equal]"
+        ),
+    ] = None,
+    steps: Annotated[
+        int | None, typer.Option(help="Environment steps.  [default: 6M for ppo, 1M for sac]")
+    ] = None,
+    seed: options.Seed = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="A setting of the environment, or of training (agent.gamma=0.99). Repeatable.",
+        ),
+    ] = None,
+    config: options.Config = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The run's folder.  [default: a new one under runs/]")
+    ] = None,
+) -> None:
+    """Train a Stable-Baselines3 policy. The same command resumes an interrupted run."""
+    from drddp_gym.envs.base import control_env
+    from drddp_gym.envs.lookup import make_env
+    from drddp_gym.eval.figures import learning_curve, png
+    from drddp_gym.eval.study import AGENT_PREFIX, nest
+    from drddp_gym.rl.policy import REGIMES
+    from drddp_gym.rl.settings import Training
+    from drddp_gym.storage import write_atomically
+
+    typed = {"algo": algo, "regime": regime, "steps": steps, "seed": seed}
+    typed = {key: value for key, value in typed.items() if value is not None}
+    request = options.gather("train", environment, config, settings, training={})
+    env_settings = nest(request["settings"])
+    overrides = env_settings.pop(AGENT_PREFIX.rstrip("."), {})
+    training = Training.parse({**request["training"], **overrides, **typed})
+    env = control_env(make_env(request["environment"], env_settings))
+    checks.extra("rl", "stable_baselines3", "Training")
+    from drddp_gym.rl.training import Trainer
+
+    name = f"{training.algo}-{Path(request['environment']).name}"
+    out = out or default_folder(
+        "runs", name, [request["environment"], env_settings, asdict(training)]
+    )
+    trainer = Trainer(env, env_settings, training, out)
+    title = f"{training.algo} ({REGIMES[training.regime]})"
+    with resumable(out), progress_bar(title) as update:
+        policy = trainer.run(lambda done, cost: update(done, training.steps, f"cost {cost:.4g}"))
+    write_atomically(out / "curve.png", png(learning_curve(policy.curve, title)))
+    say = console().print
+    say(f"Trained {policy.about['steps']:,} steps in {policy.about['seconds']:.0f} s.")
+    say(f"Learning curve: {out / 'curve.png'}", soft_wrap=True)
+    say(f"Use it with: --agent {out / 'policy.npz'}", soft_wrap=True)

@@ -1,0 +1,148 @@
+"""Run every agent on the same seeds."""
+
+import json
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from drddp_gym import __version__
+from drddp_gym.agents.registry import default_agents
+from drddp_gym.checks import InputError
+from drddp_gym.envs.lookup import make_env
+from drddp_gym.eval.config import map_files
+from drddp_gym.eval.executors import check_pool, finished, open_pool
+from drddp_gym.eval.manifest import describe, named_files
+from drddp_gym.eval.results import Results, case_key, load_results, row_key
+from drddp_gym.eval.store import Journal, open_journal
+from drddp_gym.eval.study import AGENT_PREFIX, Case, Study, as_text, flatten, storable
+from drddp_gym.eval.worker import run_episode
+
+KEPT_PATHS = 25  # per agent, at the sweep's last point
+
+Progress = Callable[[int, int], None]
+
+
+def compare(
+    environment: str,
+    agents: Sequence[str | Mapping[str, Any]] | None = None,
+    *,
+    episodes: int = 100,
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    baseline: str | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Results:
+    """Compare agents on seeds ``seed`` to ``seed + episodes − 1``, as ``drddp compare`` does.
+
+    Args:
+        environment: an id, a module or a ``.py`` file.
+        agents: names, or dicts of ``name``, an optional ``label``, and settings. By default,
+            DR-DDP and its baselines.
+        settings: for the environment; or, with keys such as ``agent.penalty``, for every agent
+            that takes that setting and does not give its own.
+        sweep: lists of values, with the same keys. Every combination is run.
+        baseline: the label that differences are taken from. Default ``mean-ddp``, else the last.
+        workers: local processes.
+        scheduler: the address of a Dask scheduler, in place of ``workers``.
+        out: a folder for the rows and the report. An unfinished study there is resumed.
+        progress: called with (episodes finished, episodes in all).
+    """
+    check_pool(workers, scheduler)
+    study = plan_study(
+        environment, agents, settings, sweep, episodes=episodes, seed=seed, baseline=baseline
+    )
+    if out is not None:
+        return run_study(study, describe(study), Path(out), workers, scheduler, progress)
+    with tempfile.TemporaryDirectory() as folder:
+        manifest = describe(study)
+        results = run_study(study, manifest, Path(folder), workers, scheduler, progress, False)
+    results.folder = None
+    return results
+
+
+def plan_study(
+    environment: str,
+    agents: Sequence[Any] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    sweep: Mapping[str, Any] | None = None,
+    **rest: Any,
+) -> Study:
+    if not isinstance(environment, str | os.PathLike):
+        raise InputError(f"environment must be an id, a module or a .py file, not {environment!r}.")
+    environment = os.fspath(environment)
+    if agents is None:  # those that can run at every point of the sweep
+        cases = Study.parse(environment, ["dr-ddp"], _own(settings), _own(sweep)).cases()
+        usable = [default_agents(make_env(environment, case.settings)) for case in cases]
+        agents = [name for name in usable[0] if all(name in names for names in usable)]
+    return Study.parse(environment, agents, settings, sweep, **rest)
+
+
+def _own(settings: Mapping[str, Any] | None) -> dict[str, Any]:
+    flat = flatten(storable("settings", settings or {}))
+    return {key: value for key, value in flat.items() if not key.startswith(AGENT_PREFIX)}
+
+
+def run_study(
+    study: Study,
+    manifest: dict[str, Any],
+    folder: Path,
+    workers: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    report: bool = True,
+) -> Results:
+    cases = study.cases()
+    with open_journal(folder, manifest) as journal:
+        done = {(*row_key(row, study.sweep), row["seed"]) for row in journal.rows}
+        count, total = len(done), len(cases) * study.episodes
+        if progress:
+            progress(count, total)
+        if count < total:
+            with open_pool(workers, scheduler) as pool:
+                for (index, seed), outcome in finished(pool, run_episode, _tasks(study, done)):
+                    _record(journal, cases[index], index % len(study.agents), seed, outcome)
+                    count += 1
+                    if progress:
+                        progress(count, total)
+        results = load_results(folder)
+        order = {case_key(case.label, case.point): index for index, case in enumerate(cases)}
+        results.rows.sort(key=lambda row: (order[row_key(row, study.sweep)], row["seed"]))
+        journal.rewrite(results.rows)
+        if report:
+            from drddp_gym.eval.report import write_report
+
+            write_report(results, folder)
+    return results
+
+
+def _tasks(study: Study, done: set[Any]) -> Iterator[tuple[tuple[int, int], tuple[Any, ...]]]:
+    # A cluster's workers start in other folders.
+    files = {os.path.abspath(path): digest for path, digest in named_files(study).items()}
+    cases = study.cases()
+    for index, case in enumerate(cases):
+        portable = map_files(asdict(case), os.path.abspath)
+        job = json.dumps({"case": portable, "version": __version__, "files": files})
+        key = case_key(case.label, case.point)
+        for seed in study.seeds:
+            if (*key, seed) not in done:
+                keep = case.point == cases[-1].point and seed - study.seed < KEPT_PATHS
+                yield (index, seed), (job, seed, keep)
+
+
+def _record(journal: Journal, case: Case, agent_index: int, seed: int, outcome: Any) -> None:
+    if unknown := [name for name in outcome.values if name not in journal.columns]:
+        raise InputError(
+            f"{case.label} reported the metric {unknown[0]!r}, which did not exist after reset(). "
+            "Every metric needs a starting value, so that it can have a column."
+        )
+    if outcome.path is not None:  # before the row, which marks the episode as done
+        journal.save_path(agent_index, seed, outcome.path)
+    point = {key: as_text(value) for key, value in case.point.items()}
+    journal.append({**outcome.values, **point, "agent": case.label, "seed": seed})

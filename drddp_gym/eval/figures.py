@@ -1,0 +1,181 @@
+"""The report's figures. They use Matplotlib without pyplot, so no display is involved."""
+
+import io
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from drddp_gym.eval.results import Results, Summary
+from drddp_gym.eval.store import path_file
+from drddp_gym.eval.study import as_text
+from drddp_gym.eval.table import describe_point
+
+# Okabe and Ito's palette; markers and dashes tell the agents apart without colour too.
+COLOURS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#555555", "#CC79A7", "#56B4E9"]
+_MARKERS = "osD^vPX"
+
+
+def style(index: int) -> dict[str, Any]:
+    lap, place = divmod(index, len(COLOURS))
+    dashes = ["-", "--", ":"][lap % 3]
+    return {
+        "color": COLOURS[place],
+        "marker": _MARKERS[place],
+        "linestyle": dashes,
+        "markersize": 4,
+    }
+
+
+def literal(text: str) -> str:
+    """Matplotlib reads $...$ as maths, and hides labels that start with an underscore."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def panels(count: int, across: int = 3, height: float = 3.4) -> tuple[Figure, list[Any]]:
+    across = min(count, across)
+    down = math.ceil(count / across)
+    figure = Figure(figsize=(10, height * down), layout="constrained")
+    axes = [figure.add_subplot(down, across, index + 1) for index in range(count)]
+    for axis in axes:
+        axis.spines[["top", "right"]].set_visible(False)
+        axis.grid(alpha=0.25)
+    return figure, axes
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=120, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def label(summary: Summary) -> str:
+    """The agent's name in a legend; a policy's training regime always goes with it."""
+    regime = summary.note in ("equal information", "oracle") and summary.note not in summary.agent
+    return literal(f"{summary.agent} ({summary.note})" if regime else summary.agent)
+
+
+def all_figures(results: Results, folder: Path) -> Iterator[tuple[str, str, Figure]]:
+    """Each figure's file name, caption and drawing."""
+    for index, key in enumerate(results._study["sweep"]):
+        yield f"sweep{index + 1}", f"Against {key}, with 95% intervals.", sweep(results, key)
+    last = results.summary[-len(results._study["agents"]) :]
+    where = f" At {describe_point(last[0].point)}." if last[0].point else ""
+    if any(summary.episodes for summary in last):
+        caption = "Left: each episode's cost. Right: how often a cost is exceeded."
+        yield "costs", caption + where, costs(results, last)
+        caption = "The first episodes of each agent. Stars mark the start of each collision."
+        plane = results._manifest["paths"] == "plane"
+        yield (
+            "paths",
+            (caption if plane else caption.split(" Stars")[0]) + where,
+            paths(results, last, folder),
+        )
+
+
+def costs(results: Results, summaries: list[Summary]) -> Figure:
+    figure, (strip, tail) = panels(2, height=max(3.6, 0.4 * len(summaries)))
+    rng, lowest, highest = np.random.default_rng(0), math.inf, -math.inf
+    for index, summary in enumerate(summaries):
+        rows = results._finished(summary.agent, summary.point).values()
+        values = np.sort([row["cost"] for row in rows])
+        if not values.size:
+            continue
+        lowest, highest = min(lowest, values[0]), max(highest, values[-1])
+        look = style(index)
+        jitter = rng.uniform(-0.3, 0.3, values.size)
+        strip.scatter(values, index + jitter, s=5, alpha=0.35, color=look["color"], linewidths=0)
+        strip.plot([summary.cost.value] * 2, [index - 0.42, index + 0.42], color="black")
+        share = np.arange(values.size, 0, -1) / values.size
+        tail.step(values, share, label=label(summary), markevery=0.2, **look)
+    strip.set_yticks(range(len(summaries)), map(label, summaries))
+    strip.invert_yaxis()
+    strip.set_xlabel("cost (the bar is the mean)")
+    tail.set(xlabel="cost", ylabel="share of episodes at or above", yscale="log")
+    tail.legend(frameon=False, fontsize="small")
+    if 0 < 10 * lowest < highest:
+        strip.set_xscale("log")
+        tail.set_xscale("log")
+    return figure
+
+
+def paths(results: Results, summaries: list[Summary], folder: Path) -> Figure:
+    plane = results._manifest["paths"] == "plane"
+    figure, axes = panels(len(summaries), across=2 if plane else 3, height=2.5)
+    for index, (summary, axis) in enumerate(zip(summaries, axes, strict=True)):
+        axis.set_title(label(summary), fontsize="medium", loc="left")
+        if index:
+            axis.sharex(axes[0])
+            axis.sharey(axes[0])
+        for seed in results._finished(summary.agent, summary.point):
+            if (file := path_file(folder, index, seed)).is_file():
+                with np.load(file, allow_pickle=False) as path:
+                    (_plane if plane else _against_time)(axis, path, style(index)["color"])
+    return figure
+
+
+def _plane(axis: Any, path: Any, colour: str) -> None:
+    states, collided = path["states"], path["collided"].astype(int)
+    axis.plot(states[:, 3], states[:, 4], color="0.7", linewidth=0.6, alpha=0.6)
+    axis.plot(states[:, 0], states[:, 1], color=colour, linewidth=1, alpha=0.7, zorder=3)
+    hits = states[1:][np.diff(collided, prepend=0) > 0]
+    axis.scatter(*hits[:, :2].T, marker="*", s=110, c="#F0E442", edgecolors="black", zorder=4)
+    axis.set(xlim=(-3.5, 3), ylim=(-1.8, 0.9), aspect="equal")
+    axis.set(xlabel="x (m); the obstacle is grey", ylabel="y (m)")
+
+
+def _against_time(axis: Any, path: Any, colour: str) -> None:
+    measured = [n for n in path.files if n not in ("states", "format") and path[n].dtype != bool]
+    name, values = (measured[0], path[measured[0]]) if measured else ("x[0]", path["states"][:, 0])
+    axis.plot(values, color=colour, linewidth=0.8, alpha=0.5)
+    axis.set(xlabel="step", ylabel=literal(name))
+
+
+def sweep(results: Results, key: str) -> Figure:
+    """One row of panels against ``key`` for each combination of the other swept settings."""
+    values = results._study["sweep"][key]
+    numeric = all(isinstance(v, int | float) and not isinstance(v, bool) for v in values)
+    rows: dict[str, dict[str, list[Summary]]] = {}
+    for summary in results.summary:
+        others = describe_point({k: v for k, v in summary.point.items() if k != key})
+        rows.setdefault(others, {}).setdefault(summary.agent, []).append(summary)
+    names = ["cost", *results.summary[0].rates]
+    figure, axes = panels(len(rows) * len(names), across=len(names), height=4.2)
+    cells = [(others, agents, name) for others, agents in rows.items() for name in names]
+    for axis, (others, agents, name) in zip(axes, cells, strict=True):
+        for index, line in enumerate(agents.values()):
+            line = sorted(line, key=lambda s: s.point[key]) if numeric else line
+            x = [s.point[key] if numeric else literal(as_text(s.point[key])) for s in line]
+            middle, low, high = np.transpose(
+                [s.cost if name == "cost" else s.rates[name] for s in line]
+            )
+            # A note such as λ may change along the line, but a training regime does not.
+            axis.plot(x, middle, label=label(line[0]), **style(index))
+            axis.fill_between(x, low, high, color=style(index)["color"], alpha=0.1, linewidth=0)
+        ylabel = "mean cost" if name == "cost" else f"share {name}"
+        axis.set(xlabel=literal(key), ylabel=literal(ylabel), title=literal(others))
+        if numeric and 0 < 20 * min(values) <= max(values):
+            axis.set_xscale("log")
+        if (
+            name == "cost"
+            and 0
+            < 5 * np.nanmin([s.cost.value for s in results.summary] + [np.inf])
+            < axis.get_ylim()[1]
+        ):
+            axis.set_yscale("log")
+    handles = axes[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=4, frameon=False, fontsize="small")
+    return figure
+
+
+def learning_curve(curve: Any, title: str) -> Figure:
+    """``curve`` rows are (steps, mean cost of the episodes that ended then)."""
+    figure, (axis,) = panels(1, height=4)
+    axis.plot(*curve.T, color=COLOURS[0], linewidth=1, marker="." if len(curve) < 50 else "")
+    axis.set(title=title, xlabel="environment steps", ylabel="episode cost, while exploring")
+    if len(curve) and curve[:, 1].min() > 0:
+        axis.set_yscale("log")
+    return figure

@@ -1,0 +1,87 @@
+"""Check a study before it runs, and record what it takes to run it again."""
+
+import inspect
+import os
+import platform
+from importlib.metadata import version
+from typing import Any
+
+from drddp_gym import __version__
+from drddp_gym.checks import InputError
+from drddp_gym.envs.base import control_env
+from drddp_gym.envs.car import CarEnv
+from drddp_gym.envs.lookup import creator, find_spec
+from drddp_gym.eval.config import map_files
+from drddp_gym.eval.study import Study
+from drddp_gym.eval.worker import build, digest
+
+_LIBRARIES = ("numpy", "scipy", "casadi", "numba", "gymnasium")
+
+
+def describe(study: Study) -> dict[str, Any]:
+    """The manifest. Every case is built once, so a wrong setting fails before any episode runs."""
+    notes, metrics, files = [], {}, named_files(study)
+    cases = study.cases()
+    for case in cases:
+        env, agent = build(case)
+        inner = control_env(env)
+        agent.reset(*env.reset(seed=study.seed))
+        measured = {**inner._measure(inner._started("compare").states[0])}
+        measured.update(getattr(agent, "metrics", {}))
+        metrics.update({name: _kind(name, value) for name, value in measured.items()})
+        notes.append(getattr(agent, "note", ""))
+        for path in (*getattr(agent, "files", ()), _source(type(agent))):
+            if path:
+                files[f"{case.label}: {os.path.basename(path)}"] = digest(path)
+        env.close()
+    if source := _source(creator(find_spec(study.environment))):
+        files[f"environment: {os.path.basename(source)}"] = digest(source)
+
+    first = {"agent": "text", **dict.fromkeys(study.sweep, "text"), "seed": "integer"}
+    last = {"error": "text", "action_times": "text"}
+    names = ["agent", *study.sweep, "seed", "cost", *metrics, *last]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{name!r} would name two columns; rename that metric or setting.")
+    return {
+        "study": study.as_table(),
+        "cases": [{"agent": case.label, "point": case.point} for case in cases],
+        "notes": notes,
+        "metrics": list(metrics),
+        "columns": {**first, "cost": "number", **metrics, **last},
+        "paths": "plane" if isinstance(inner, CarEnv) else "time",
+        "files": files,
+        "versions": {
+            "drddp-gym": __version__,
+            **{name: version(name) for name in _LIBRARIES},
+            "python": platform.python_version(),
+        },
+    }
+
+
+def named_files(study: Study) -> dict[str, str]:
+    """The digest of each file that the study names."""
+    files = {}
+
+    def record(path: str) -> str:
+        files[path] = digest(path)
+        return path
+
+    map_files(study.as_table(), record)
+    return files
+
+
+def _source(code: Any) -> str | None:
+    """The file that defines a user's class or function; ours are covered by the version."""
+    module = inspect.getmodule(getattr(code, "func", code))
+    if module is None or module.__name__.startswith("drddp_gym."):
+        return None
+    path = getattr(module, "__file__", None)
+    return path if path and os.path.isfile(path) else None
+
+
+def _kind(name: str, value: Any) -> str:
+    value = value.item() if getattr(value, "size", None) == 1 else value
+    if not isinstance(value, int | float):
+        raise InputError(f"The metric {name!r} must be a number or a boolean, not {value!r}.")
+    return "flag" if isinstance(value, bool) else "number"

@@ -1,0 +1,133 @@
+"""The results of a comparison, and their summary."""
+
+import os
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from drddp_gym.eval import statistics
+from drddp_gym.eval.statistics import Estimate
+from drddp_gym.eval.store import Row, read_manifest, read_rows
+from drddp_gym.eval.study import as_text
+
+_COUNTS = ("failed_solves", "raised_penalty", "fallbacks")
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One agent at one point of the sweep. An estimate is (value, low, high), at 95%.
+
+    Attributes:
+        agent: its label.
+        note: its main settings, or its training regime.
+        point: the swept settings.
+        episodes: how many finished; all the statistics are over these.
+        errors: how many raised instead.
+        cost: the mean.
+        difference: the mean of (its cost − the baseline's) on the same seeds.
+        verdict: ``better``, ``worse``, ``tie``, ``too few`` or ``baseline``.
+        worst_tenth: the mean of the worst 10% of costs.
+        rates: the share of episodes in which each boolean metric, such as ``collided``, was true.
+        means: the mean of each other metric.
+        action_time: the median and 99th percentile over all actions, in seconds.
+        failed_solves, raised_penalty, fallbacks: totals; see ``RecedingHorizon``.
+    """
+
+    agent: str
+    note: str
+    point: dict[str, Any]
+    episodes: int
+    errors: int
+    cost: Estimate
+    difference: Estimate
+    verdict: str
+    worst_tenth: float
+    rates: dict[str, Estimate]
+    means: dict[str, float]
+    action_time: tuple[float, float]
+    failed_solves: int
+    raised_penalty: int
+    fallbacks: int
+
+
+class Results:
+    """``rows`` has one dict per episode, and ``summary`` one :class:`Summary` per agent and point.
+
+    ``print(results)`` shows the table. ``folder`` is where they are stored, if anywhere.
+    """
+
+    def __init__(self, manifest: dict[str, Any], rows: list[Row], folder: Path | None) -> None:
+        self._manifest, self.rows, self.folder = manifest, rows, folder
+        self._study = manifest["study"]
+
+    @cached_property
+    def _groups(self) -> dict[tuple[str, ...], list[Row]]:
+        groups = defaultdict(list)
+        for row in sorted(self.rows, key=lambda row: row["seed"]):
+            groups[row_key(row, self._study["sweep"])].append(row)
+        return groups
+
+    def _finished(self, agent: str, point: dict[str, Any]) -> dict[int, Row]:
+        rows = self._groups[case_key(agent, point)]
+        return {row["seed"]: row for row in rows if not row["error"]}
+
+    @cached_property
+    def summary(self) -> list[Summary]:
+        cases = zip(self._manifest["cases"], self._manifest["notes"], strict=True)
+        return [self._summarise(case["agent"], case["point"], note) for case, note in cases]
+
+    def _summarise(self, agent: str, point: dict[str, Any], note: str) -> Summary:
+        own, baseline = self._finished(agent, point), self._finished(self._study["baseline"], point)
+        shared = [seed for seed in own if seed in baseline]
+        difference = statistics.mean_interval(
+            [own[s]["cost"] - baseline[s]["cost"] for s in shared]
+        )
+        scale = sum(baseline[seed]["cost"] for seed in shared) / max(len(shared), 1)
+
+        def column(name: str) -> list[Any]:
+            return [row[name] for row in own.values() if row.get(name) is not None]
+
+        kinds = {name: self._manifest["columns"][name] for name in self._manifest["metrics"]}
+        median, slowest = statistics.time_quantiles(column("action_times"), (0.5, 0.99))
+        return Summary(
+            agent,
+            note,
+            point,
+            episodes=len(own),
+            errors=len(self._groups[case_key(agent, point)]) - len(own),
+            cost=statistics.mean_interval(column("cost")),
+            difference=difference,
+            verdict="baseline"
+            if agent == self._study["baseline"]
+            else statistics.verdict(difference, len(shared), scale),
+            worst_tenth=statistics.worst_tenth(column("cost")),
+            rates={n: statistics.rate_interval(column(n)) for n in kinds if kinds[n] == "flag"},
+            means={
+                name: sum(values) / len(values)
+                for name in kinds
+                if kinds[name] == "number" and name not in _COUNTS and (values := column(name))
+            },
+            action_time=(median, slowest),
+            **{name: int(sum(column(name))) for name in _COUNTS},
+        )
+
+    def __str__(self) -> str:
+        from drddp_gym.eval.table import plain_table
+
+        return plain_table(self)
+
+
+def case_key(agent: str, point: dict[str, Any]) -> tuple[str, ...]:
+    return (agent, *map(as_text, point.values()))
+
+
+def row_key(row: Row, sweep: dict[str, Any]) -> tuple[str, ...]:
+    return (row["agent"], *(row[key] for key in sweep))
+
+
+def load_results(folder: str | os.PathLike[str]) -> Results:
+    """Open what ``compare`` wrote, finished or not."""
+    manifest = read_manifest(Path(folder))
+    return Results(manifest, read_rows(Path(folder), manifest["columns"]), Path(folder))

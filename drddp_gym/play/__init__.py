@@ -1,0 +1,1 @@
+"""``drddp play``: the game, and the window that shows it."""

@@ -1,0 +1,112 @@
+"""An episode that can be steered while it runs. It knows nothing of pygame."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from drddp_gym.agents.naive import Naive
+from drddp_gym.checks import Array
+from drddp_gym.envs.base import ControlEnv, control_env
+from drddp_gym.envs.car import CarEnv
+from drddp_gym.envs.trace import Trace
+from drddp_gym.eval.rollout import show_plan
+from drddp_gym.eval.study import Case
+from drddp_gym.eval.worker import build
+
+PENALTY_RANGE = 1e-9, 1e15
+
+
+class Player:
+    """An agent and an environment of its own."""
+
+    def __init__(self, case: Case) -> None:
+        env, self.agent = build(case)
+        self.label, self.env = case.label, control_env(env)
+
+    @property
+    def trace(self) -> Trace:
+        return self.env._started("play")
+
+    def restart(self, seed: int) -> None:
+        self.observation, self.info = self.env.reset(seed=seed)
+        self.agent.reset(self.observation, self.info)
+
+    def step(self, push: Any, action: Array | None = None, drawn: bool = False) -> None:
+        self.trace.disturbances[self.trace.time] += push
+        self.env._overlay = None
+        if action is None:
+            action = self.agent.act(self.observation)
+            if drawn:
+                show_plan(self.env, self.agent)
+        self.observation = self.env.step(action)[0]
+
+
+class Game:
+    """The main player is driven by one of ``cases`` at a time, or by hand.
+
+    Each ghost runs beside it, on the same disturbances and the same pushes.
+    """
+
+    def __init__(self, cases: Sequence[Case], ghosts: Sequence[Case], seed: int) -> None:
+        self._agents = [(case.label, build(case)[1]) for case in cases]
+        self.main, self.ghosts = Player(cases[0]), [Player(case) for case in ghosts]
+        self.seed, self.paused, self.by_hand = seed, False, False
+        self.message = ""
+        self._current = 0
+        self.main.agent = self._agents[0][1]
+        self.restart()
+
+    @property
+    def ended(self) -> bool:
+        return self.main.trace.time == self.main.env.steps
+
+    def restart(self) -> None:
+        self.message = ""
+        for player in (self.main, *self.ghosts):
+            player.restart(self.seed)
+
+    def next_seed(self) -> None:
+        self.seed += 1
+        self.restart()
+
+    def step(self, push: Any = 0.0, stick: tuple[int, int] = (0, 0)) -> None:
+        """``stick`` is (up − down, left − right), and counts when driving by hand."""
+        if not self.ended:
+            self.main.step(
+                push, _drive(self.main.env, *stick) if self.by_hand else None, drawn=True
+            )
+            for ghost in self.ghosts:
+                ghost.step(push)
+
+    def switch_agent(self) -> None:
+        """Hand the episode, as it stands, to the next agent; or back from the keyboard."""
+        self._current = (self._current + (not self.by_hand)) % len(self._agents)
+        self.by_hand, self.message = False, ""
+        main = self.main
+        main.label, main.agent = self._agents[self._current]
+        main.agent.reset(main.observation, main.info)
+        main.env._overlay = None
+
+    def scale_penalty(self, factor: float) -> None:
+        controller: Any = None if self.by_hand else getattr(self.main.agent, "controller", None)
+        penalty = getattr(controller, "_penalty", None)
+        if penalty is None or penalty == np.inf:
+            self.message = "this driver has no λ"
+            return
+        penalty = float(np.clip(penalty * factor, *PENALTY_RANGE))
+        controller._set_penalty(penalty)
+        self.message = f"λ set to {penalty:.6g}"
+
+
+def _drive(env: ControlEnv, forward: int, left: int) -> Array:
+    """Up and down move the first control, left and right the second (or the only one)."""
+    low, high = env.problem.control_bounds
+    if isinstance(env, CarEnv):
+        cruise = Naive(env).act(np.zeros(env.observation_space.shape))[0]
+        return np.array([cruise * (0, 1, 2.5)[forward + 1], 0.4 * left * high[1]])
+    low = np.where(np.isfinite(low), low, np.minimum(high, 1) - 2)
+    high = np.where(np.isfinite(high), high, low + 2)
+    stick = np.zeros(len(low))
+    stick[:2] = [forward, left] if len(low) > 1 else forward or -left
+    return (low + high + stick * (high - low)) / 2

@@ -1,0 +1,62 @@
+"""A window of our own. Closing it leaves pygame, and every other window, as they were."""
+
+import os
+from contextlib import suppress
+
+import pygame
+
+from drddp_gym.checks import InputError
+
+
+def open_display() -> None:
+    try:
+        pygame.display.init()
+        # SDL falls back on these silently. Someone who asks for one by name means it.
+        hidden = pygame.display.get_driver() in ("offscreen", "dummy")
+        if hidden and not os.environ.get("SDL_VIDEODRIVER"):
+            raise pygame.error("no video device")
+    except pygame.error as error:
+        raise InputError(
+            f"There is no display to open a window on ({error}). Record the episode instead, "
+            "with `drddp run ENV --video episode.gif` or render_mode='rgb_array'."
+        ) from None
+
+
+class Window:
+    def __init__(self, title: str, size: tuple[int, int]) -> None:
+        open_display()
+        self._window: pygame.Window | None = pygame.Window(title, size)
+        self._clock = pygame.time.Clock()
+        pygame.register_quit(self._forget)  # Gymnasium's own environments quit all of pygame
+
+    def _forget(self) -> None:
+        self._window = None
+
+    @property
+    def is_open(self) -> bool:
+        return self._window is not None and pygame.display.get_init()
+
+    def show(self, surface: pygame.Surface, fps: float) -> float:
+        """Show a frame, wait for its turn, and return the seconds since the last one."""
+        if self._window is not None and self.is_open:
+            self._window.get_surface().blit(surface, (0, 0))
+            self._window.flip()
+        return self._clock.tick(fps) / 1000
+
+    def events(self) -> list[pygame.event.Event]:
+        """This window's events. A request to close it is carried out; other windows' are kept."""
+        own = []
+        for event in pygame.event.get() if self.is_open else ():
+            if getattr(event, "window", None) in (None, self._window):
+                own.append(event)
+            elif event.type == pygame.WINDOWCLOSE:
+                pygame.event.post(event)
+        if any(event.type in (pygame.QUIT, pygame.WINDOWCLOSE) for event in own):
+            self.close()
+        return own
+
+    def close(self) -> None:
+        if self._window is not None and self.is_open:
+            with suppress(pygame.error):
+                self._window.destroy()
+        self._forget()

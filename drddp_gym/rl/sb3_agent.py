@@ -1,0 +1,120 @@
+"""A user's own Stable-Baselines3 model as an agent. Loading one runs code from its files."""
+
+import json
+import pickle
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import stable_baselines3 as sb3
+from stable_baselines3.common.vec_env import VecNormalize
+
+from drddp_gym import checks
+from drddp_gym.checks import Array, InputError
+from drddp_gym.envs.base import ControlEnv
+from drddp_gym.rl.features import to_controls
+from drddp_gym.rl.policy import MAX_BYTES
+from drddp_gym.storage import check_size
+
+
+class SB3Agent:
+    """A model trained on the environment's own observations.
+
+    Args:
+        vec_normalize: its ``VecNormalize`` file, or ``False`` if it has none. By default, one with
+            a usual name beside the model.
+        rescale_actions: whether it was trained under ``RescaleAction(env, -1, 1)``.
+    """
+
+    note = "own training"
+
+    def __init__(
+        self, env: ControlEnv, path: Path, vec_normalize: Any = None, rescale_actions: bool = False
+    ) -> None:
+        self._model = _algorithm(path).load(path, device="cpu")
+        self._bounds, self._shape = env.problem.control_bounds, env.observation_space.shape
+        self._rescale = rescale_actions
+        self._check_fit(path)
+        statistics = _statistics_beside(path) if vec_normalize is None else vec_normalize
+        self._normaliser = self._load_statistics(Path(statistics)) if statistics else None
+        self.files = [path, statistics] if statistics else [path]
+
+    def _check_fit(self, path: Path) -> None:
+        actions: Any = self._model.action_space
+        found = self._model.observation_space.shape, actions.shape
+        if found != (needed := (self._shape, self._bounds[0].shape)):
+            raise InputError(
+                f"{path} has observation and action shapes {found}, but this environment has "
+                f"{needed}. Use the environment and settings that it was trained on."
+            )
+        unit = bool(np.all(actions.low == -1) and np.all(actions.high == 1))
+        if not isinstance(self._rescale, bool) or (self._rescale and not unit):
+            raise InputError(
+                "rescale_actions must be false, or true for a model with actions in [-1, 1]."
+            )
+        if not self._rescale and not np.allclose([actions.low, actions.high], self._bounds):
+            advice = "Set rescale_actions=true." if unit else "Use the settings it was trained on."
+            raise InputError(
+                f"{path} acts between {actions.low} and {actions.high}, but this environment's "
+                f"bounds are {self._bounds[0]} and {self._bounds[1]}. {advice}"
+            )
+
+    def _load_statistics(self, path: Path) -> VecNormalize:
+        check_size(path, MAX_BYTES)
+        try:
+            normaliser = pickle.loads(path.read_bytes())
+        except (pickle.UnpicklingError, EOFError, ValueError):
+            normaliser = None
+        if not isinstance(normaliser, VecNormalize):
+            raise InputError(f"{path} is not a file from VecNormalize.save().")
+        if normaliser.observation_space.shape != self._shape:
+            raise InputError(f"{path} holds statistics for another environment's observations.")
+        return normaliser
+
+    def reset(self, observation: Array, info: dict[str, Any]) -> None:
+        """There is nothing to forget."""
+
+    def act(self, observation: Array) -> Array:
+        seen: Any = checks.array("observation", observation, self._shape)
+        if self._normaliser is not None:
+            seen = self._normaliser.normalize_obs(seen)
+        action = self._model.predict(seen, deterministic=True)[0].astype(float)
+        return (to_controls(action, *self._bounds) if self._rescale else action).clip(*self._bounds)
+
+
+def _algorithm(path: Path) -> Any:
+    check_size(path, MAX_BYTES)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if "state.json" in archive.namelist():
+                raise InputError(f"{path} is a training checkpoint; use the policy.npz beside it.")
+            data = json.loads(archive.read("data"))
+        module = data["policy_class"]["__module__"]
+    except (zipfile.BadZipFile, KeyError, json.JSONDecodeError):
+        raise InputError(f"{path} is not a Stable-Baselines3 model from model.save().") from None
+    if "clip_range" in data:
+        algorithm: Any = sb3.PPO
+    elif "n_epochs" not in data and "gae_lambda" in data:
+        algorithm = sb3.A2C
+    else:
+        algorithm = sb3.SAC if "target_entropy" in data else sb3.TD3
+    if module.startswith("sb3_contrib") or ".dqn" in module:
+        raise InputError(
+            f"{path} is not a PPO, A2C, SAC, TD3 or DDPG model. Wrap it in an agent class."
+        )
+    return algorithm
+
+
+def _statistics_beside(path: Path) -> Path | None:
+    pickles = {file.stem.lower().replace("_", ""): file for file in path.parent.glob("*.pkl")}
+    own = path.stem.lower().replace("_", "")
+    for name in (f"{own}vecnormalize", "vecnormalize"):
+        if name in pickles:
+            return pickles[name]
+    if pickles:
+        raise InputError(
+            f"{path} has {min(pickles.values()).name} beside it. Set vec_normalize to the model's "
+            "VecNormalize file, or to false if it has none."
+        )
+    return None
