@@ -20,7 +20,7 @@ def train(
         ),
     ] = None,
     steps: Annotated[
-        int | None, typer.Option(help="Environment steps.  [default: 6M for ppo, 1M for sac]")
+        int | None, typer.Option(help="Environment steps.  [default: 4M for ppo, 800k for sac]")
     ] = None,
     seed: options.Seed = None,
     settings: Annotated[

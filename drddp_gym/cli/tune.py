@@ -74,7 +74,8 @@ def tune(
         edge = _edge(best.penalty, [point.penalty for point in points], "that has a saddle point")
         say(f"(a) By the bound at θ = {radius:.3g}: λ = {best.penalty:.3g}{edge}")
         say(
-            f"    Monte Carlo {best.simulated:.5g} ± {1.96 * best.error:.2g}, model {best.predicted:.5g}"
+            f"    Monte Carlo {best.simulated:.5g} ± {1.96 * best.error:.2g}, "
+            f"quadratic model {best.predicted:.5g}"
         )
     else:
         say("(a) The bound has no estimate: the simulation diverged at every λ.")

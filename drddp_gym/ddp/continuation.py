@@ -62,6 +62,7 @@ class Search:
         shift: int = 0,
         limit: float = math.inf,
         patience: int = 0,
+        unguessed: bool = False,
     ) -> Plan:
         """The loop at one λ, from ``start`` less its first ``shift`` steps."""
         nominal = penalty == math.inf
@@ -75,6 +76,7 @@ class Search:
             iterate,
             np.empty_like(iterate.path),
             S,
+            unguessed,
             0.0 if nominal else penalty,
             patience,
             int(min(self.max_iterations - self.iterations, limit)),
@@ -88,7 +90,8 @@ class Search:
 
     def cold(self, controls: Array | None, penalty: float, resolution: float) -> Plan:
         """Solve from open-loop controls (T, nu): the nominal problem first."""
-        return self._from_nominal(self._open_loop(controls), 0, penalty, resolution)
+        nominal = self.run(self._open_loop(controls), math.inf, unguessed=controls is None)
+        return self._from_nominal(nominal, penalty, resolution)
 
     def warm(self, earlier: Plan, shift: int, penalty: float, resolution: float) -> Plan:
         """Solve from an earlier plan, less its first ``shift`` steps."""
@@ -104,7 +107,7 @@ class Search:
                 return replace(plan, status=Status.PENALTY_TOO_SMALL)
             if plan.converged:
                 return self.descend(plan, penalty, resolution)
-        plan = self._from_nominal(start, shift, penalty, resolution)
+        plan = self._from_nominal(self.run(start, math.inf, shift), penalty, resolution)
         # Far from its path, an old feedback law can overflow where no guess at all would not.
         return self.cold(None, penalty, resolution) if plan.status is Status.NOT_FINITE else plan
 
@@ -127,11 +130,11 @@ class Search:
     def _open_loop(self, controls: Array | None) -> Iterate:
         nx, nu, rows = self.nominal_model.nx, self.nominal_model.nu, len(self.task.means) + 1
         path = np.zeros((rows, nx + nu))
-        path[:-1, nx:] = 0 if controls is None else controls
+        guess = np.zeros(nu) if controls is None else controls
+        path[:-1, nx:] = guess.clip(*self.nominal_model.limits[:2])
         return Iterate(path, np.zeros((rows, nu, 1 + nx)), np.zeros((rows, 0, 1 + nx + nu)))
 
-    def _from_nominal(self, start: Iterate, shift: int, penalty: float, resolution: float) -> Plan:
-        plan = self.run(start, math.inf, shift)
+    def _from_nominal(self, plan: Plan, penalty: float, resolution: float) -> Plan:
         if penalty == math.inf or not plan.converged:
             return plan
         return self.descend(plan, penalty, resolution)

@@ -7,7 +7,7 @@ a best response when the control is clipped.
 import math
 
 from drddp_gym.checks import Array
-from drddp_gym.ddp.jit import evaluate, kernel
+from drddp_gym.ddp.jit import evaluate, kernel, routine
 from drddp_gym.ddp.records import Iterate, Model, Task
 
 SMALLEST_STEP = 1e-3
@@ -15,7 +15,7 @@ TRUST = 0.8  # the share of a player's predicted gain that may fail to appear
 ROUNDING = 1e-13
 
 
-@kernel
+@routine
 def roll_out(
     model: Model, task: Task, iterate: Iterate, trial: Array, alpha: float
 ) -> tuple[float, float, float]:

@@ -23,11 +23,17 @@ _KERNEL_FILES = ("jit", "records", "dense", "boxqp", "sweep", "forward", "loop")
 # Kernels allocate nothing, so they run without reference counting, whose atomic operations would
 # cost more than the arithmetic of a small model.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+_INNER = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 
 
 def kernel(function: F) -> F:
-    """Compile ``function`` for use inside other kernels."""
-    return numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    """Compile ``function`` into the kernels that call it."""
+    return numba.njit(forceinline=True, **_INNER, **_OPTIONS)(function)
+
+
+def routine(function: F) -> F:
+    """Compile a whole pass once, for kernels to call."""
+    return numba.njit(**_INNER, **_OPTIONS)(function)
 
 
 def entry_point(function: F) -> F:

@@ -41,6 +41,7 @@ def iterate_to_saddle(
     iterate: Iterate,
     trial: Array,
     S: Array,
+    unguessed: bool,
     penalty: float,
     patience: int,
     max_iterations: int,
@@ -52,6 +53,8 @@ def iterate_to_saddle(
 
     At most ``patience`` steps may need stiffness; then λ is declared too small for this path.
     """
+    if unguessed:
+        _steady(model, task, iterate, trial, S)
     cost, moved, size = roll_out(model, task, iterate, trial, 0.0)
     _copy(trial, iterate.path)
     if not math.isfinite(cost + moved):
@@ -122,6 +125,29 @@ def iterate_to_saddle(
         elif alpha < 0.1:
             damping = _more(damping, next_damping) * (DAMPING_FACTOR if alpha == 0 else 1)
     return STALLED, iterations, cost
+
+
+@kernel
+def _steady(model: Model, task: Task, iterate: Iterate, trial: Array, S: Array) -> None:
+    """Give an open-loop guess a feedback law that holds the state near x₀, if far cheaper.
+
+    Left open loop, an unstable system falls over, and the nearest optimum is a way of falling.
+    """
+    open_loop, _, size = roll_out(model, task, iterate, trial, 0.0)
+    for t in range(len(iterate.path)):
+        for j in range(model.nx):
+            iterate.path[t, j] = task.x0[j]
+    unit = size / len(task.means) if 0 < size < math.inf else 1.0
+    for damping in (0.0, 1e-4, 1e-2, 1.0):
+        if sweep(model, task, iterate, S, 0.0, 0.0, damping * unit)[0] == OK:
+            held = roll_out(model, task, iterate, trial, 0.0)[0]
+            if math.isfinite(held) and not held > open_loop / 2:
+                return
+            break
+    for t in range(len(iterate.law)):
+        for a in range(model.nu):
+            for j in range(1 + model.nx):
+                iterate.law[t, a, j] = 0.0
 
 
 @kernel

@@ -57,7 +57,8 @@ class Solver:
             horizon: T.
             samples: (T, N, nw), or (N, nw) for one set used at every step.
             parameters: (T + 1, np), or (np,) when constant.
-            initial_controls: a guess, (T, nu) or (nu,), clipped to the bounds. Default zero.
+            initial_controls: a guess, (T, nu) or (nu,), clipped to the bounds. By default zero,
+                with feedback that steadies an unstable system.
             warm_start: an earlier plan, from which both players start instead. It is cut short or
                 extended to ``horizon``.
         """
@@ -103,8 +104,11 @@ class Solver:
     def _prepare(self) -> None:
         """Compile or load everything now, so that it does not count against a step's time."""
         problem = self.problem
-        sizes = problem.state_dim, (1, problem.disturbance_dim), (2, problem.parameter_dim)
-        task = Task(*map(np.zeros, sizes))
+        means, parameters = (
+            np.zeros((1, problem.disturbance_dim)),
+            np.zeros((2, problem.parameter_dim)),
+        )
+        task = Task(np.zeros(problem.state_dim), means, parameters)
         Search(self._models, task, task.means[:, None], 0, self.tolerance).cold(None, math.inf, 1)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -9,11 +9,11 @@ import math
 from drddp_gym.checks import Array
 from drddp_gym.ddp import dense
 from drddp_gym.ddp.boxqp import solve_box_qp, solve_free
-from drddp_gym.ddp.jit import evaluate, kernel
+from drddp_gym.ddp.jit import evaluate, kernel, routine
 from drddp_gym.ddp.records import NOT_CONCAVE, NOT_CONVEX, NOT_FINITE, OK, Iterate, Model, Task
 
 
-@kernel
+@routine
 def sweep(
     model: Model,
     task: Task,

@@ -51,7 +51,7 @@ class ControlEnv(gymnasium.Env[Array, Any]):
 
     metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 20}  # noqa: RUF012
     action_space: gymnasium.spaces.Box
-    observation_space: gymnasium.spaces.Box
+    observation_space: Any
     # Metrics that an episode reports by their least value rather than their last.
     _minimised_metrics: tuple[str, ...] = ()
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from drddp_gym.eval.results import Results, Summary
 from drddp_gym.eval.store import path_file
@@ -44,6 +45,16 @@ def panels(count: int, across: int = 3, height: float = 3.4) -> tuple[Figure, li
         axis.spines[["top", "right"]].set_visible(False)
         axis.grid(alpha=0.25)
     return figure, axes
+
+
+def log_scale(axis: Any, which: str) -> None:
+    """A logarithmic axis with plain numbers that do not run into each other."""
+    axis.set(**{f"{which}scale": "log"})
+    ruler = getattr(axis, f"{which}axis")
+    low, high = ruler.get_view_interval()
+    ruler.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    ruler.set_major_formatter("{x:g}")
+    ruler.set_minor_formatter(NullFormatter())
 
 
 def png(figure: Figure) -> bytes:
@@ -87,18 +98,19 @@ def costs(results: Results, summaries: list[Summary]) -> Figure:
         lowest, highest = min(lowest, values[0]), max(highest, values[-1])
         look = style(index)
         jitter = rng.uniform(-0.3, 0.3, values.size)
-        strip.scatter(values, index + jitter, s=5, alpha=0.35, color=look["color"], linewidths=0)
+        strip.scatter(values, index + jitter, s=9, alpha=0.45, color=look["color"], linewidths=0)
         strip.plot([summary.cost.value] * 2, [index - 0.42, index + 0.42], color="black")
         share = np.arange(values.size, 0, -1) / values.size
         tail.step(values, share, label=label(summary), markevery=0.2, **look)
     strip.set_yticks(range(len(summaries)), map(label, summaries))
     strip.invert_yaxis()
     strip.set_xlabel("cost (the bar is the mean)")
-    tail.set(xlabel="cost", ylabel="share of episodes at or above", yscale="log")
+    tail.set(xlabel="cost", ylabel="share of episodes at or above")
+    log_scale(tail, "y")
     tail.legend(frameon=False, fontsize="small")
     if 0 < 10 * lowest < highest:
-        strip.set_xscale("log")
-        tail.set_xscale("log")
+        log_scale(strip, "x")
+        log_scale(tail, "x")
     return figure
 
 
@@ -158,14 +170,14 @@ def sweep(results: Results, key: str) -> Figure:
         ylabel = "mean cost" if name == "cost" else f"share {name}"
         axis.set(xlabel=literal(key), ylabel=literal(ylabel), title=literal(others))
         if numeric and 0 < 20 * min(values) <= max(values):
-            axis.set_xscale("log")
+            log_scale(axis, "x")
         if (
             name == "cost"
             and 0
             < 5 * np.nanmin([s.cost.value for s in results.summary] + [np.inf])
             < axis.get_ylim()[1]
         ):
-            axis.set_yscale("log")
+            log_scale(axis, "y")
     handles = axes[0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside lower center", ncols=4, frameon=False, fontsize="small")
     return figure
@@ -177,5 +189,5 @@ def learning_curve(curve: Any, title: str) -> Figure:
     axis.plot(*curve.T, color=COLOURS[0], linewidth=1, marker="." if len(curve) < 50 else "")
     axis.set(title=title, xlabel="environment steps", ylabel="episode cost, while exploring")
     if len(curve) and curve[:, 1].min() > 0:
-        axis.set_yscale("log")
+        log_scale(axis, "y")
     return figure

@@ -52,7 +52,7 @@ def write_report(results: Results, folder: Path) -> None:
     lines = "\n".join(record)
     parts += [
         "<h2>Run it again</h2>",
-        "<p>Save this as <code>study.toml</code> in the folder where the study was started, and run "
+        "<p>Save this as <code>study.toml</code> in the folder that the study ran from, and run "
         "<code>drddp compare study.toml</code>. Settings not listed had their defaults.</p>",
         f"<pre>{escape(study_toml(results._study))}</pre>",
         f"<h3>Versions and files</h3><pre>{escape(lines)}</pre>",
@@ -92,12 +92,12 @@ def summary_csv(results: Results) -> str:
 def study_toml(study: dict[str, Any]) -> str:
     """JSON's strings, numbers and lists are TOML's too."""
 
+    def pair(key: str, value: Any) -> str:
+        name = key if key.isascii() and key.isidentifier() else json.dumps(key, ensure_ascii=False)
+        return f"{name} = {json.dumps(value, ensure_ascii=False)}\n"
+
     def pairs(values: dict[str, Any]) -> str:
-        return "".join(
-            f"{key if key.isidentifier() and key.isascii() else json.dumps(key, ensure_ascii=False)} = {json.dumps(value, ensure_ascii=False)}\n"
-            for key, value in values.items()
-            if value is not None
-        )
+        return "".join(pair(key, value) for key, value in values.items() if value is not None)
 
     scalars = {key: study[key] for key in ("environment", "episodes", "seed", "baseline")}
     tables = [f"[{key}]\n{pairs(study[key])}" for key in ("settings", "sweep") if study[key]]

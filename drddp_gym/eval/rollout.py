@@ -43,7 +43,7 @@ def rollout(
     *,
     on_step: Callable[[], None] | None = None,
 ) -> Episode:
-    """Run ``agent`` through one episode of ``env``, calling ``on_step`` after each step, to draw it."""
+    """Run ``agent`` through one episode of ``env``. ``on_step`` can draw after each step."""
     inner = control_env(env)
     check_agent(agent)
     observation, info = env.reset(seed=seed)

@@ -156,7 +156,7 @@ def flatten(table: Any, prefix: str = "") -> dict[str, Any]:
     """``{"a": {"b": 1}}`` as ``{"a.b": 1}``."""
     if not isinstance(table, Mapping):
         raise InputError(f"Settings must be a table of names and values, not {table!r}.")
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         nested = isinstance(value, Mapping)
         flat.update(flatten(value, f"{prefix}{key}.") if nested else {prefix + key: value})

@@ -92,5 +92,6 @@ def tuning_figure(points: list[BoundPoint], results: Results, radius: float) -> 
     closed.set(title="(b) closed-loop cost on tuning seeds", ylabel="mean cost, 95%")
     for axis in (bound, closed):
         axis.set(xscale="log", xlabel="λ (dotted: chosen)")
+        axis.xaxis.set_minor_formatter("")
         axis.legend(frameon=False)
     return figure

@@ -26,7 +26,7 @@ from drddp_gym.render.canvas import (
 )
 from drddp_gym.render.scene import Key, Scene, View
 
-VIEW_WIDTH = 5.6  # metres
+VIEW_WIDTH = 6.2  # metres
 PUSH_SPEED = 1.5  # the fastest that the mouse drags the obstacle, in metres per second
 _BODY = (
     np.array([[-14, 6], [-12, 8], [10, 8], [15, 5], [15, -5], [10, -8], [-12, -8], [-14, -6]]) / 100
@@ -46,7 +46,7 @@ class CarScene(Scene):
         """Follow the reference, which moves steadily, as long as that keeps the car in view."""
         car = trace.states[trace.time, :2]
         reach = np.array(self.area.size) / self._scale / 2 - 0.35
-        centre = np.clip(trace.parameters[trace.time, :2] + (0.9, 0.1), car - reach, car + reach)
+        centre = np.clip(trace.parameters[trace.time, :2] + (1.0, 0.2), car - reach, car + reach)
         self._origin = np.rint(self.area.center - self._scale * centre * (1, -1))
 
     def _pixels(self, points: Any) -> Any:
@@ -114,7 +114,7 @@ class CarScene(Scene):
         distances = _distances(planned)
         moment = int(distances.argmin())
         near = distances[moment] < 3 * self._settings.collision_distance
-        ahead = near and np.hypot(*(planned[moment, 3:] - planned[0, 3:])) > 0.1
+        ahead = near and np.hypot(*(planned[moment, 3:] - planned[0, 3:])) > 0.35
         expected, feared = self._pixels(predicted[moment, 3:]), self._pixels(planned[moment, 3:])
         canvas.dashes(self._pixels(predicted[:, 3:]), TEXT)
         if ahead:

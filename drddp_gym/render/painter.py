@@ -61,7 +61,7 @@ class Painter:
             readouts.append(("λ", f"{view.overlay.penalty:.6g}", TEXT))
         right = canvas.surface.width
         for name, text, colour in readouts:  # in slots of fixed width, so that nothing jitters
-            left = right - max(60, lettering(text, colour, 14, True).width + 10)
+            left = right - max(66, lettering(text, colour, 14, True).width + 16)
             canvas.text(text, colour, 14, True, midleft=(left, HEADER // 2))
             right = canvas.text(name, QUIET, 13, midright=(left - 6, HEADER // 2)).left - 4
         canvas.text(

@@ -53,7 +53,7 @@ def strip(
 
 def history(view: View, name: str, column: int | None = None) -> list[Curve]:
     """One array of the trace so far, for the agent and then each ghost."""
-    curves = []
+    curves: list[Curve] = []
     for trace, colour in [(view.trace, AGENT), *((g.trace, g.colour) for g in view.ghosts)]:
         values = getattr(trace, name)[: trace.time + (name == "states")]
         values = values if column is None else values[:, column]

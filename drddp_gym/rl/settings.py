@@ -30,8 +30,8 @@ HYPERPARAMETERS: dict[str, dict[str, Any]] = {
     },
 }
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "ppo": {"steps": 6_000_000, "envs": 64},
-    "sac": {"steps": 1_000_000, "envs": 16},
+    "ppo": {"steps": 4_000_000, "envs": 64},
+    "sac": {"steps": 800_000, "envs": 16},
 }
 
 
