@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from drddp_gym import load_samples, save_samples
+
+CLEAN = "step,gust é,drag\n0,0.5,-1.25\n0,2e-3,4\n1,-0.75,0.125\n1,8,9.5\n"
+EXPECTED = np.array([[[0.5, -1.25], [2e-3, 4]], [[-0.75, 0.125], [8, 9.5]]])
+FLAT = "0.5,-1.25\n2e-3,4\n-0.75,0.125\n8,9.5\n"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def run(content, name="data.csv", **options):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return load_samples(tmp_path / name, **options)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        *(CLEAN.encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")),
+        CLEAN.replace("gust é", "порыв").encode("cp1251"),
+        *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",\n", "\n,,\n")),
+        *(CLEAN.replace(",", mark) for mark in ("\t", ";", " , ")),
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.upper(),
+        CLEAN.replace("-", "−"),
+        "Gusts in May, 2024\n\n" + CLEAN,
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        "# " + CLEAN,
+        ",step,a,b\n0,0,0.5,-1.25\n1,0,2e-3,4\n2,1,-0.75,0.125\n3,1,8,9.5\n",
+        "a,b,Step\n-0.75,0.125,2\n0.5,-1.25,1.0\n8,9.5,2\n2e-3,4,1\n",
+        'step,a,b\n0,"0,5","-1,25"\n0,2e-3,4\n1,"-0,75","0,125"\n1,8,"9,5"',
+    ],
+)
+def test_tables_as_people_save_them(load, content):
+    assert_array_equal(load(content, "DATA.CSV"), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        FLAT,
+        "a,b\n" + FLAT,
+        "Logged gusts\n" + FLAT,
+        "Run 3, 2024\na,b\n" + FLAT,
+        FLAT.replace(",", " "),
+        FLAT.replace(",", ";").replace(".", ","),
+        ",0,1\n0,0.5,-1.25\n1,2e-3,4\n2,-0.75,0.125\n3,8,9.5\n",
+        "Unnamed: 0,a,b\n0,0.5,-1.25\n1,2e-3,4\n2,-0.75,0.125\n3,8,9.5\n",
+    ],
+)
+def test_tables_without_steps(load, content):
+    assert_array_equal(load(content), EXPECTED.reshape(4, 2))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN.replace("2e-3", ""), "row 3, column 'gust é': the cell is empty"),
+        (CLEAN.replace("2e-3", "NaN"), "row 3.*'NaN' is not a finite"),
+        (CLEAN.replace("2e-3", "1e999"), "row 3.*too large"),
+        (CLEAN.replace("2e-3", "two"), "row 3.*'two' is not a number"),
+        (CLEAN.replace("2e-3,", ""), "row 3 has 2 column.*header in row 1 has 3"),
+        (CLEAN + "1,1,1,1\n", "row 6 has 4 column"),
+        (CLEAN + "2,1,1\n", "step 2, first in row 6, has 1 sample.*others have 2"),
+        (CLEAN.replace("\n1,", "\n3,"), "row 4 has step 3, but step 1 is missing"),
+        (CLEAN.replace("\n1,", "\n0.5,"), "row 4: step 0.5 is not a whole number"),
+        (CLEAN.replace("step", "time"), "'time' would be read as a disturbance"),
+        (CLEAN.replace("drag", "step"), "appears 2 times"),
+        ("0,1\n" + FLAT, "row 1 could be a sample or pandas' numbered header"),
+        ("0.5,oops\n" + FLAT, "row 1.*'oops' is not a number"),
+        ("0.5x\n0.25\n", "row 1.*'0.5x' is not a number"),
+        ("nan,nan\n" + FLAT, "row 1.*not a finite"),
+        ("0,5\n1,25\n", "row 1: '0,5' could be two numbers, or one with a decimal comma"),
+        ("a;b\n1,250;2\n", "row 2.*decimals or thousands"),
+        ("a;b\n1,5;2,5\n1.5;2\n", "row 3.*decimal mark"),
+        ("a,b\n", "no rows of numbers"),
+        ("", "no rows of numbers"),
+        ("# drddp-gym samples format 2\n" + CLEAN, "format version 2"),
+    ],
+)
+def test_wrong_or_ambiguous_tables_name_the_row(load, content, message):
+    with pytest.raises(ValueError, match=f"data.csv: .*{message}"):
+        load(content)
+
+
+def test_the_decimal_mark_can_be_given(load):
+    assert load("0,5\n1,25\n", decimal=",").tolist() == [[0.5], [1.25]]
+    assert load("0,5\n1,25\n", decimal=".").tolist() == [[0, 5], [1, 25]]
+
+
+@pytest.mark.parametrize("suffix", [".npy", ".npz", ".csv", ".tsv"])
+@pytest.mark.parametrize("shape", [(4, 3, 2), (1, 1, 1), (5, 1), (3, 4)])
+def test_any_dataset_reads_back_unchanged(tmp_path, suffix, shape):
+    rng = np.random.default_rng(0)
+    for samples in (
+        rng.normal(size=shape) * 10.0 ** rng.integers(-30, 30, shape),
+        np.full(shape, 1.234),
+    ):
+        save_samples(tmp_path / f"data{suffix}", samples)
+        assert np.array_equal(load_samples(tmp_path / f"data{suffix}"), samples)
+
+
+def test_array_files_that_are_refused(tmp_path):
+    np.save(tmp_path / "objects.npy", np.array([{}, {}]), allow_pickle=True)
+    np.savez(tmp_path / "two.npz", a=EXPECTED, b=EXPECTED)
+    np.save(tmp_path / "nan.npy", EXPECTED * np.nan)
+    (tmp_path / "cut.npy").write_bytes((tmp_path / "nan.npy").read_bytes()[:-8])
+    with (tmp_path / "claims.npy").open("wb") as file:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
+        np.lib.format.write_array_header_1_0(file, header)
+    with (tmp_path / "large.csv").open("wb") as file:
+        file.truncate(101_000_000)
+    for name, message in {
+        "objects.npy": "nothing is unpickled",
+        "two.npz": "one named 'samples'",
+        "nan.npy": "is NaN",
+        "cut.npy": "not a whole .npy",
+        "claims.npy": "the limit is 1000 MB",
+        "large.csv": "the limit is 100 MB",
+        "missing.csv": "no file",
+        "sheet.xlsx": "Accepted: .npy",
+    }.items():
+        with pytest.raises(ValueError, match=message):
+            load_samples(tmp_path / name)

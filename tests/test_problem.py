@@ -1,0 +1,84 @@
+import math
+import pickle
+
+import casadi
+import numpy as np
+import pytest
+
+from drddp_gym import DRDDP, BoxDDP, Problem, rk4
+
+
+def make(dynamics=lambda x, u, w, p: x + u + w, **changes):
+    arguments = {
+        "stage_cost": lambda x, u, p: x**2 + u**2,
+        "terminal_cost": lambda x, p: x**2,
+        "state_dim": 1,
+        "control_dim": 1,
+        "disturbance_dim": 1,
+    }
+    return Problem(dynamics, **arguments | changes)
+
+
+def fills_an_array(x, u, w, p):
+    result = np.zeros(1)
+    result[0] = x[0] + u[0]
+    return result
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "advice"),
+    [
+        (lambda x, u, w, p: math.sin(x[0]) + u, "casadi.sin"),
+        (lambda x, u, w, p: x if x[0] > 0 else u, "casadi.if_else"),
+        (lambda x, u, w, p: max(x[0], 0) + u, "casadi.fmax"),
+        (fills_an_array, "casadi.vertcat"),
+        (lambda x, u, w, p: [x, u], "must return 1 number"),
+        (lambda x, u: x, r"arguments \(x, u, w, p\)"),
+        ("text", "must be a function"),
+    ],
+)
+def test_a_model_that_cannot_be_traced_is_told_what_to_write(dynamics, advice):
+    with pytest.raises(ValueError, match=f"dynamics.*{advice}"):
+        make(dynamics)
+
+
+@pytest.mark.parametrize("bounds", [(1, 0), (np.nan, 1), ([0, 0], [1, 1]), 3, (np.inf, np.inf)])
+def test_bad_bounds(bounds):
+    with pytest.raises(ValueError, match="control_bounds"):
+        make(control_bounds=bounds)
+
+
+@pytest.mark.parametrize("kind", [casadi.SX, casadi.MX])
+@pytest.mark.parametrize("count", [3, 4])
+def test_casadi_functions_work_as_they_are(kind, count):
+    symbols = [kind.sym("v", size) for size in (1, 1, 1, 0)][:count]
+    function = casadi.Function("f", symbols, [sum(symbols[:3])])
+    # One step of x⁺ = x + u costs 1 + u² + (1 + u)², which is least at u = −½.
+    assert BoxDDP(make(function)).solve([1], 1).controls[0, 0] == pytest.approx(-0.5)
+
+
+def test_functions_with_no_scalar_form():
+    grid = np.linspace(-3, 3, 25)
+    table = casadi.interpolant("table", "bspline", [grid], grid**3 / 10)
+    x, u = casadi.SX.sym("x"), casadi.SX.sym("u")
+    flow = casadi.integrator("flow", "rk", {"x": x, "p": u, "ode": u}, 0, 1)
+    opaque = make(lambda x, u, w, p: flow(x0=table(x), p=u)["xf"] + w)
+    plain = make(lambda x, u, w, p: x**3 / 10 + u + w)
+    found, expected = (DRDDP(p, 10).solve([2], 4, [[0.1], [0.3]]) for p in (opaque, plain))
+    assert found.converged
+    assert found.value == pytest.approx(expected.value, rel=1e-8)
+
+
+def test_rk4_has_fourth_order():
+    def error(substeps):
+        problem = make(rk4(lambda x, u, w: -(x**2), 0.5, substeps))
+        return abs(float(problem.dynamics(1, 0, 0, [])) - 1 / 1.5)
+
+    assert error(16) / error(32) == pytest.approx(16, rel=0.1)
+
+
+def test_solvers_and_plans_pickle():
+    solver = DRDDP(make(), 10)
+    plan = solver.solve([1], 5, [[0.1], [0.2]])
+    solver, copy = pickle.loads(pickle.dumps((solver, plan)))
+    assert solver.solve([1], 5, [[0.1], [0.2]]).value == copy.value == plan.value
