@@ -1,6 +1,7 @@
 import os
 
 import pytest
+
 from support import ROOT
 
 os.environ["DRDDP_CACHE_DIR"] = str(ROOT / ".pytest_cache" / "compiled")

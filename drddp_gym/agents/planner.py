@@ -3,9 +3,8 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from drddp_gym import checks
+from drddp_gym.agents.overlay import plan_overlay
 from drddp_gym.agents.receding import RecedingHorizon
 from drddp_gym.checks import Array, InputError
 from drddp_gym.ddp.plan import Plan
@@ -13,12 +12,10 @@ from drddp_gym.ddp.solvers import DRDDP, GTDDP, MAX_ITERATIONS, BoxDDP, Solver
 from drddp_gym.envs.base import ControlEnv
 from drddp_gym.envs.trace import Overlay
 from drddp_gym.problem import Problem, check_problem
-from drddp_gym.tracing import Evaluator
 
 # Each step's plan is refined again at the next, so it need not be as exact as a single solve's.
 STEP_TOLERANCE = 1e-6
 STEP_ITERATIONS = 200
-MAX_DRAWN_STEPS = 200
 
 
 class Planner:
@@ -56,7 +53,6 @@ class Planner:
         else:
             solver = BoxDDP(self.problem, **limits)
         self.controller = RecedingHorizon(solver, horizon, **options)
-        self._dynamics = Evaluator(self.problem.dynamics)
 
     @property
     def note(self) -> str:
@@ -93,17 +89,4 @@ class Planner:
         if plan is None or controller._step is None:
             return None
         first = min(controller._step - 1 - controller._planned_at, len(plan.controls) - 1)
-        steps = range(first, min(first + MAX_DRAWN_STEPS, len(plan.controls)))
-        planned, task = plan.states[steps.start : steps.stop + 1].copy(), plan._task
-        if math.isinf(plan.penalty):
-            return Overlay(planned, planned, None, plan.penalty)
-        predicted, controls = planned.copy(), plan.controls
-        for i, t in enumerate(steps):
-            inputs = predicted[i], controls[t], task.means[t], task.parameters[t]
-            predicted[i + 1] = self._dynamics(*inputs)[0]
-        offsets, points = plan._spread[0], plan.disturbances
-        atoms = np.empty((len(steps), offsets.shape[1], planned.shape[1]))
-        for i, t in enumerate(steps):
-            for n, atom in enumerate(points[t] + offsets[t]):
-                atoms[i, n] = self._dynamics(planned[i], controls[t], atom, task.parameters[t])[0]
-        return Overlay(planned, predicted, atoms, plan.penalty)
+        return plan_overlay(self.problem, plan, first)

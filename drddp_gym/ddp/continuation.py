@@ -24,6 +24,7 @@ RETREAT = 4.0  # the factor by which λ rises while nothing has converged
 MAX_RETREATS = 40
 CLIMB = 2.0  # the factor by which λ rises after a warm start fails
 MAX_CLIMBS = 8
+LONG_HORIZON = 60
 PATIENCE = 10  # steps with a stiffened adversary, in search of a path that has a saddle
 
 _STATUS = {
@@ -62,7 +63,7 @@ class Search:
         shift: int = 0,
         limit: float = math.inf,
         patience: int = 0,
-        unguessed: bool = False,
+        guessed: int | None = None,
     ) -> Plan:
         """The loop at one λ, from ``start`` less its first ``shift`` steps."""
         nominal = penalty == math.inf
@@ -76,7 +77,7 @@ class Search:
             iterate,
             np.empty_like(iterate.path),
             S,
-            unguessed,
+            horizon if guessed is None else guessed,
             0.0 if nominal else penalty,
             patience,
             int(min(self.max_iterations - self.iterations, limit)),
@@ -90,8 +91,26 @@ class Search:
 
     def cold(self, controls: Array | None, penalty: float, resolution: float) -> Plan:
         """Solve from open-loop controls (T, nu): the nominal problem first."""
-        nominal = self.run(self._open_loop(controls), math.inf, unguessed=controls is None)
-        return self._from_nominal(nominal, penalty, resolution)
+        start, guessed = self._guess() if controls is None else (self._open_loop(controls), None)
+        return self._from_nominal(self.run(start, math.inf, guessed=guessed), penalty, resolution)
+
+    def _guess(self) -> tuple[Iterate, int]:
+        """A start when the user gives none, and how many of its steps have been thought about.
+
+        Over a long horizon zero controls stray far, and the first steps decide by chance which side
+        of an obstacle to pass. Solving the first half roughly avoids that, and saves its own cost.
+        """
+        zero, (x0, means, parameters) = self._open_loop(np.zeros(self.nominal_model.nu)), self.task
+        if len(means) < LONG_HORIZON:
+            return zero, 0
+        half, models = len(means) // 2, (self.nominal_model, self.game_model)
+        task = Task(x0, means[:half], parameters[: half + 1])
+        limit = min(self.max_iterations - self.iterations, ITERATIONS_PER_PENALTY)
+        plan = Search(models, task, self.samples, limit, 1e-3, self.deadline).run(
+            zero, math.inf, guessed=0
+        )
+        self.iterations += plan.iterations
+        return (zero, 0) if plan.status is Status.NOT_FINITE else (plan._iterate, half)
 
     def warm(self, earlier: Plan, shift: int, penalty: float, resolution: float) -> Plan:
         """Solve from an earlier plan, less its first ``shift`` steps."""
@@ -127,11 +146,10 @@ class Search:
             plan = self.run(plan._iterate, penalty, 0, ITERATIONS_PER_PENALTY)
         return plan
 
-    def _open_loop(self, controls: Array | None) -> Iterate:
+    def _open_loop(self, controls: Array) -> Iterate:
         nx, nu, rows = self.nominal_model.nx, self.nominal_model.nu, len(self.task.means) + 1
         path = np.zeros((rows, nx + nu))
-        guess = np.zeros(nu) if controls is None else controls
-        path[:-1, nx:] = guess.clip(*self.nominal_model.limits[:2])
+        path[:-1, nx:] = controls.clip(*self.nominal_model.limits[:2])
         return Iterate(path, np.zeros((rows, nu, 1 + nx)), np.zeros((rows, 0, 1 + nx + nu)))
 
     def _from_nominal(self, plan: Plan, penalty: float, resolution: float) -> Plan:

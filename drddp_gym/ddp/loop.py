@@ -41,7 +41,7 @@ def iterate_to_saddle(
     iterate: Iterate,
     trial: Array,
     S: Array,
-    unguessed: bool,
+    guessed: int,
     penalty: float,
     patience: int,
     max_iterations: int,
@@ -51,10 +51,11 @@ def iterate_to_saddle(
 ) -> tuple[int, int, float]:
     """Improve ``iterate`` in place. Returns the outcome, the steps taken and the path's cost.
 
+    Only the first ``guessed`` controls are a real guess.
     At most ``patience`` steps may need stiffness; then λ is declared too small for this path.
     """
-    if unguessed:
-        _steady(model, task, iterate, trial, S)
+    if guessed < len(task.means):
+        _steady(model, task, iterate, trial, S, guessed)
     cost, moved, size = roll_out(model, task, iterate, trial, 0.0)
     _copy(trial, iterate.path)
     if not math.isfinite(cost + moved):
@@ -128,15 +129,15 @@ def iterate_to_saddle(
 
 
 @kernel
-def _steady(model: Model, task: Task, iterate: Iterate, trial: Array, S: Array) -> None:
-    """Give an open-loop guess a feedback law that holds the state near x₀, if far cheaper.
+def _steady(model: Model, task: Task, iterate: Iterate, trial: Array, S: Array, start: int) -> None:
+    """From step ``start`` on, hold the state where it is by feedback, if that is far cheaper.
 
     Left open loop, an unstable system falls over, and the nearest optimum is a way of falling.
     """
     open_loop, _, size = roll_out(model, task, iterate, trial, 0.0)
     for t in range(len(iterate.path)):
         for j in range(model.nx):
-            iterate.path[t, j] = task.x0[j]
+            iterate.path[t, j] = trial[min(t, start), j]
     unit = size / len(task.means) if 0 < size < math.inf else 1.0
     for damping in (0.0, 1e-4, 1e-2, 1.0):
         if sweep(model, task, iterate, S, 0.0, 0.0, damping * unit)[0] == OK:

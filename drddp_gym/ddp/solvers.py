@@ -57,8 +57,8 @@ class Solver:
             horizon: T.
             samples: (T, N, nw), or (N, nw) for one set used at every step.
             parameters: (T + 1, np), or (np,) when constant.
-            initial_controls: a guess, (T, nu) or (nu,), clipped to the bounds. By default zero,
-                with feedback that steadies an unstable system.
+            initial_controls: a guess, (T, nu) or (nu,), clipped to the bounds. Without one the
+                solver builds its own, starting from zero.
             warm_start: an earlier plan, from which both players start instead. It is cut short or
                 extended to ``horizon``.
         """

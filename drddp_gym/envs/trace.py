@@ -45,8 +45,8 @@ class Overlay:
     Attributes:
         planned: (H + 1, nx), the plan; against the worst case, if there is an adversary.
         predicted: (H + 1, nx), the same controls under the disturbance that the planner expects.
-        atoms: (H, N, nx), where each worst-case atom would take ``planned[t]`` in one step.
-            ``None`` without an adversary.
+        atoms: (H, N, nx), where each worst-case atom takes ``planned[t]`` in one step; the first
+            few, if there are many. ``None`` without an adversary.
         penalty: the plan's λ; infinite without an adversary.
     """
 

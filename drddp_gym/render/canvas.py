@@ -43,7 +43,7 @@ def lettering(
 
 def _points(points: Any) -> Any:
     """Far-off points would overflow pygame's integers, or take long to walk to."""
-    return np.nan_to_num(np.asarray(points, dtype=float)).clip(-5000, 5000)
+    return np.fmin(np.fmax(points, -5000.0), 5000.0)
 
 
 class Canvas:
@@ -128,6 +128,8 @@ def _arc_length(path: Any) -> Any:
 
 def _thin(path: Any) -> Any:
     """The points that are a few pixels apart, and the last."""
+    if len(path) < 12:
+        return path
     keep = np.diff(_arc_length(path) // 4, prepend=-1) > 0
     keep[-1] = True
     return path[keep]

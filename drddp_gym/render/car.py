@@ -122,7 +122,7 @@ class CarScene(Scene):
             self._outline(canvas, planned[moment], blend(AGENT, ROAD, 0.8))
         if overlay.atoms is not None:
             stride = max(1, round(0.15 / self._settings.dt))
-            atoms = overlay.atoms[::stride, :30, 3:].reshape(-1, 2)
+            atoms = overlay.atoms[::stride, :, 3:].reshape(-1, 2)
             canvas.dots(self._pixels(atoms), 2, blend(WORST, ROAD, 0.75))
             canvas.line(self._pixels(planned[:, 3:]), WORST)
             if ahead:
@@ -135,8 +135,7 @@ class CarScene(Scene):
 
     def _outline(self, canvas: Canvas, state: Array, colour: Colour) -> None:
         corners = self._shape(_BODY, state)
-        for start, end in zip(corners, np.roll(corners, 1, axis=0), strict=True):
-            canvas.line([start, end], colour)
+        canvas.line([*corners, corners[0]], colour)
 
     def _point_to(self, canvas: Canvas, obstacle: Any) -> None:
         """An arrow at the edge, while the obstacle is out of view."""

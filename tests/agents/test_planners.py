@@ -5,10 +5,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import CAR, DRIFT, KURAMOTO, ROOT
 
 from drddp_gym import DRDDP, BoxDDP, Problem, RecedingHorizon, Status, make_agent, rollout
 from drddp_gym.ddp import loop, model
+from support import CAR, DRIFT, KURAMOTO, ROOT
 
 CLOSE_ENCOUNTER = 13
 

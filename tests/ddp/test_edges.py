@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import KURAMOTO, pendulum, scenario, simulate
 
 from drddp_gym import DRDDP, GTDDP, BoxDDP, Problem, Status
+from support import KURAMOTO, pendulum, scenario, simulate
 
 seeded = settings(derandomize=True, deadline=None, max_examples=30, database=None)
 states = st.lists(st.floats(-1, 1), min_size=2, max_size=2)

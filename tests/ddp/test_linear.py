@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
-from support import linear_quadratic, minimax_riccati
 
 from drddp_gym import DRDDP, GTDDP, BoxDDP, Status, simulate_worst_case
 from drddp_gym.ddp.worst_case import monte_carlo_bound, squared_wasserstein
+from support import linear_quadratic, minimax_riccati
 
 
 def threshold(lq):

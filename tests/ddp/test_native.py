@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from support import DRIFT, python, scenario
 
 from drddp_gym import DRDDP
+from support import DRIFT, python, scenario
 
 SOLVE = f"""
 import gymnasium, drddp_gym

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
-from support import CAR, DRIFT, KURAMOTO, pendulum, scenario, simulate
 
 from drddp_gym import DRDDP, GTDDP, BoxDDP, Problem, Status
+from support import CAR, DRIFT, KURAMOTO, pendulum, scenario, simulate
 
 
 def ipopt_cost(problem, x0, parameters):

@@ -3,9 +3,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import DRIFT, pendulum
 
 from drddp_gym import Problem, make_agent, recover_disturbances, rollout
+from support import DRIFT, pendulum
 
 
 def test_a_log_gives_back_its_disturbances_unless_the_model_is_wrong():

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from support import DRIFT
 
 from drddp_gym import make_agent, rollout, save_samples
+from support import DRIFT
 
 
 def truth(seed=0, **settings):

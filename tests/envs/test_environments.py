@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from numpy.testing import assert_allclose, assert_array_equal
-from support import CAR, DRIFT, ENVIRONMENTS, KURAMOTO, python
 
 from drddp_gym import make_agent, rollout
+from support import CAR, DRIFT, ENVIRONMENTS, KURAMOTO, python
 
 each = pytest.mark.parametrize("name", ENVIRONMENTS)
 

@@ -95,3 +95,25 @@ def quadrotor() -> Case:
         control_bounds=(0, 2 * hover),
     )
     return _regulator("planar quadrotor, T = 100", problem, [3, -2, 0, 0, 0, 0.0], 100, [hover] * 2)
+
+
+def chain() -> Case:
+    """Bring four masses on stiffening springs to rest, by pushing the two at the ends."""
+
+    def derivative(x: Any, u: Any, w: Any) -> Any:
+        stretch = casadi.diff(casadi.vertcat(0, x[:4], 0))
+        force = casadi.diff(4 * stretch + 2 * stretch**3) - 0.1 * x[4:]
+        return [x[4:], force + casadi.vertcat(u[0], 0, 0, u[1])]
+
+    problem = Problem(
+        rk4(derivative, 0.05),
+        lambda x, u: casadi.sumsqr(x) + 0.1 * casadi.sumsqr(u),
+        lambda x: 10 * casadi.sumsqr(x),
+        state_dim=8,
+        control_dim=2,
+        disturbance_dim=0,
+        control_bounds=(-2, 2),
+    )
+    return _regulator(
+        "spring chain, T = 100", problem, [1, 0.5, -0.5, 0.5, 0, 0, 0, 0], 100, [0.0] * 2
+    )

@@ -1,0 +1,49 @@
+"""What the benchmarks share."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from drddp_gym import BoxDDP, Plan
+from drddp_gym.eval.table import duration
+from speed.models import Case
+
+SAME_COST = 1e-6
+
+
+class Row(NamedTuple):
+    work: str
+    ours: str
+    peer: str
+    ratio: float
+    target: str
+
+
+def timed(work: str, ours: float, peer: str, theirs: float, target: str) -> Row:
+    return Row(work, duration(ours), f"{peer}: {duration(theirs)}", ours / theirs, target)
+
+
+def fastest(*calls: Callable[[], object], repeats: int = 15) -> list[float]:
+    """Each call's best time. They take turns, so that all meet the same load."""
+    best = [float("inf")] * len(calls)
+    for _ in range(repeats):
+        for index, call in enumerate(calls):
+            started = time.perf_counter()
+            call()
+            best[index] = min(best[index], time.perf_counter() - started)
+    return best
+
+
+def solve(case: Case, solver: BoxDDP) -> Plan:
+    return solver.solve(case.x0, case.horizon, None, case.parameters, case.guess)
+
+
+def time_to_reach(case: Case, cost: float) -> tuple[float, int]:
+    """Our time and iterations, at the loosest tolerance that gets within 1e-6 of ``cost``."""
+    for exponent in range(4, 14):
+        solver = BoxDDP(case.problem, tolerance=10.0**-exponent)
+        if (plan := solve(case, solver)).cost <= cost * (1 + SAME_COST):
+            break
+    else:
+        raise RuntimeError(f"{case.name}: {cost} was not reached")
+    return fastest(lambda: solve(case, solver))[0], plan.iterations
