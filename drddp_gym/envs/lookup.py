@@ -1,6 +1,7 @@
 """Make an environment from the name that a user typed."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from drddp_gym import checks
 from drddp_gym.checks import InputError
-from drddp_gym.envs.base import control_env
+from drddp_gym.envs.base import ControlEnv, control_env
 from drddp_gym.usercode import import_user_module, is_file, split_reference
 
 
@@ -40,6 +41,13 @@ def make_from_spec(
     try:
         env = gymnasium.make(spec, disable_env_checker=True, **keywords)
     except TypeError as error:
+        # A function that passes its other keywords on, as the cart-pole's does.
+        if wrong := re.search(r"ControlEnv.* unexpected keyword argument '(\w+)'", str(error)):
+            named = {**_arguments(ControlEnv), **_arguments(creator(spec))}
+            options = [
+                n for n, a in named.items() if a.kind is not a.VAR_KEYWORD and n != "problem"
+            ]
+            checks.known("environment setting", wrong[1], options)
         raise InputError(f"Cannot make {spec.id}: {error}") from error
     control_env(env)
     return env
@@ -91,8 +99,12 @@ def _registered_by(module: str) -> list[str]:
     ]
 
 
+def _arguments(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(function).parameters
+
+
 def _keywords(function: Callable[..., Any]) -> list[str] | None:
     """The keywords that ``function`` takes, or ``None`` if it takes any."""
-    arguments = inspect.signature(function).parameters
+    arguments = _arguments(function)
     takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
     return None if takes_any else list(arguments)

@@ -3,8 +3,9 @@
 import json
 import os
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from drddp_gym.eval.manifest import describe, named_files
 from drddp_gym.eval.results import Results, case_key, load_results, row_key
 from drddp_gym.eval.store import Journal, open_journal
 from drddp_gym.eval.study import AGENT_PREFIX, Case, Study, as_text, flatten, storable
-from drddp_gym.eval.worker import run_episode
+from drddp_gym.eval.worker import Outcome, run_episode
 
 KEPT_PATHS = 25  # per agent, at the sweep's last point
 
@@ -106,9 +107,12 @@ def run_study(
             progress(count, total)
         if count < total:
             with open_pool(workers, scheduler) as pool:
-                for (index, seed), outcome in finished(pool, run_episode, _tasks(study, done)):
-                    _record(journal, cases[index], index % len(study.agents), seed, outcome)
-                    count += 1
+                for (indices, seed), outcome in finished(pool, run_episode, _tasks(study, done)):
+                    if outcome.path is not None:  # before the rows, which mark it as done
+                        journal.save_path(indices[0] % len(study.agents), seed, outcome.path)
+                    for index in indices:
+                        _record(journal, cases[index], seed, outcome)
+                    count += len(indices)
                     if progress:
                         progress(count, total)
         results = load_results(folder)
@@ -122,27 +126,32 @@ def run_study(
     return results
 
 
-def _tasks(study: Study, done: set[Any]) -> Iterator[tuple[tuple[int, int], tuple[Any, ...]]]:
+def _tasks(study: Study, done: set[Any]) -> Iterator[tuple[tuple[list[int], int], tuple[Any, ...]]]:
+    """Episodes to run, each with the cases that it serves.
+
+    An agent that does not take a swept setting is the same at all its values, and runs once.
+    """
     # A cluster's workers start in other folders.
     files = {os.path.abspath(path): digest for path, digest in named_files(study).items()}
-    cases = study.cases()
+    cases, jobs = study.cases(), defaultdict(list)
     for index, case in enumerate(cases):
-        portable = map_files(asdict(case), os.path.abspath)
-        job = json.dumps({"case": portable, "version": __version__, "files": files})
-        key = case_key(case.label, case.point)
+        portable = map_files(asdict(replace(case, point={})), os.path.abspath)
+        jobs[json.dumps({"case": portable, "version": __version__, "files": files})].append(index)
+    keys = [case_key(case.label, case.point) for case in cases]
+    for job, indices in jobs.items():
         for seed in study.seeds:
-            if (*key, seed) not in done:
-                keep = case.point == cases[-1].point and seed - study.seed < KEPT_PATHS
-                yield (index, seed), (job, seed, keep)
+            if missing := [index for index in indices if (*keys[index], seed) not in done]:
+                keep = (
+                    cases[missing[-1]].point == cases[-1].point and seed < study.seed + KEPT_PATHS
+                )
+                yield (missing, seed), (job, seed, keep)
 
 
-def _record(journal: Journal, case: Case, agent_index: int, seed: int, outcome: Any) -> None:
+def _record(journal: Journal, case: Case, seed: int, outcome: Outcome) -> None:
     if unknown := [name for name in outcome.values if name not in journal.columns]:
         raise InputError(
             f"{case.label} reported the metric {unknown[0]!r}, which did not exist after reset(). "
             "Every metric needs a starting value, so that it can have a column."
         )
-    if outcome.path is not None:  # before the row, which marks the episode as done
-        journal.save_path(agent_index, seed, outcome.path)
     point = {key: as_text(value) for key, value in case.point.items()}
     journal.append({**outcome.values, **point, "agent": case.label, "seed": seed})

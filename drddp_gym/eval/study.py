@@ -130,6 +130,8 @@ class Study:
 
 def _check_shared(key: str, specs: list[AgentSpec]) -> None:
     name = key.removeprefix(AGENT_PREFIX)
+    if key in ("penalty", "horizon"):
+        raise InputError(f"{key} is a setting of the agents: write {AGENT_PREFIX}{key}.")
     if name != key and not any(spec.takes(name) for spec in specs):
         accepted = {setting for spec in specs for setting in accepted_settings(spec.name) or ()}
         checks.known("setting for these agents", name.split(".")[0], sorted(accepted))

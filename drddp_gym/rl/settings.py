@@ -25,13 +25,13 @@ HYPERPARAMETERS: dict[str, dict[str, Any]] = {
         "gradient_steps": 1,
         "n_steps": 3,
         "tau": 0.01,
-        "ent_coef": "auto_0.05",
-        "target_entropy": "auto",
+        "ent_coef": "auto_0.1",
+        "target_entropy": -3.0,
     },
 }
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "ppo": {"steps": 4_000_000, "envs": 64},
-    "sac": {"steps": 800_000, "envs": 16},
+    "sac": {"steps": 800_000, "envs": 16, "learning_rate": 3e-3, "gamma": 0.93, "cost_knee": 2.0},
 }
 
 
@@ -81,5 +81,5 @@ class Training:
             value = self.hyperparameters[key]
             if isinstance(default, int):
                 checks.integer(key, value, 0 if key == "learning_starts" else 1)
-            elif not (isinstance(default, str) and str(value).startswith("auto")):
+            elif not (self.algo == "sac" and "ent" in key and str(value).startswith("auto")):
                 checks.number(key, value)

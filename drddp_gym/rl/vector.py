@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.envs.base import ControlEnv
+from drddp_gym.envs.car import CarEnv
 from drddp_gym.rl.features import action_range, features_for, to_controls
 from drddp_gym.rl.settings import Training
 from drddp_gym.tracing import Evaluator
@@ -29,6 +30,9 @@ class TrainingEnvs(VecEnv):
         self._rng = np.random.default_rng([training.seed, steps_done])
         self._transition = Evaluator(env._transition.function.map(training.envs))
         self.low, self.high = _action_range(env, training)
+        # SAC replays old steps, so it must not spend them on a car that has left the map.
+        off_the_map = 60.0 if training.algo == "sac" and isinstance(env, CarEnv) else np.inf
+        self._restart_cost = training.restart_cost or off_the_map
         self.num_envs = training.envs
         self.mean_costs: list[float] = []  # per T steps, averaged over the environments
         self._recent: list[float] = []
@@ -90,7 +94,7 @@ class TrainingEnvs(VecEnv):
             self._recent.clear()
 
         features = self._observe()
-        done = ended | (costs > (self._training.restart_cost or np.inf))
+        done = ended | (costs > self._restart_cost)
         infos: list[dict[str, Any]] = [{} for _ in done]
         for index in np.flatnonzero(done).tolist():
             infos[index]["terminal_observation"] = features[index]

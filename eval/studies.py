@@ -1,0 +1,50 @@
+"""What the studies share: running a comparison, keeping its summary, and quoting it."""
+
+import os
+import shutil
+from collections.abc import Sequence
+from typing import Any
+
+from drddp_gym import compare
+from drddp_gym.cli.output import progress_bar
+from drddp_gym.eval.results import Results, Summary
+from drddp_gym.eval.table import figure, interval
+from publish import RESULTS, RUNS
+
+WORKERS = int(os.environ.get("WORKERS") or os.cpu_count() or 1)
+
+
+def run(
+    name: str, environment: str, agents: Sequence[Any], keep: Sequence[str] = (), **options: Any
+) -> Results:
+    """Run or resume a comparison. Its summary, and the figures in ``keep``, go to eval/results."""
+    with progress_bar(name) as update:
+        out = RUNS / name
+        results = compare(environment, agents, workers=WORKERS, out=out, progress=update, **options)
+    if errors := [row["error"] for row in results.rows if row["error"]]:
+        raise RuntimeError(f"{len(errors)} episodes of {name} raised; the first: {errors[0]}")
+    shutil.copy(out / "summary.csv", RESULTS / f"{name}.csv")
+    for picture in keep:
+        shutil.copy(out / "figures" / f"{picture}.png", RESULTS / f"{name}.png")
+    return results
+
+
+def name(summary: Summary) -> str:
+    regime = summary.note in ("equal information", "oracle")
+    return f"`{summary.agent}`" + (f" ({summary.note})" if regime else "")
+
+
+def cost(summary: Summary) -> str:
+    return f"{figure(summary.cost.value)} {interval(summary.cost, summary.cost.value)}"
+
+
+def difference(summary: Summary) -> str:
+    if summary.verdict == "baseline":
+        return "baseline"
+    value, low, high = summary.difference
+    return f"{value:+.3g} [{low:.3g}, {high:.3g}], {summary.verdict}"
+
+
+def collisions(summary: Summary) -> str:
+    value, low, high = summary.rates["collided"]
+    return f"{value:.1%} [{100 * low:.1f}, {100 * high:.1f}]"
