@@ -28,41 +28,41 @@ def check_size(path: Path, limit: int) -> None:
 
 
 def check_format(path: Path | str, found: Any, newest: int) -> None:
-    if isinstance(found, bool) or found not in range(1, newest + 1):
+    if type(found) is not int:
+        raise InputError(f"{path}: format must be a whole number, not {found!r}.")
+    if not 1 <= found <= newest:
         raise InputError(
             f"{path} has format version {found!r}, and this release reads up to {newest}. "
             "If a later release wrote it, upgrade drddp-gym."
         )
 
 
-def read_text(path: Path, limit: int, *, guess_code_page: bool = False) -> str:
-    """The text of a file in any Unicode encoding, with ``\\n`` line ends.
+def read_text(path: Path, limit: int) -> str:
+    """The text of a file in any Unicode encoding or code page, with ``\\n`` line ends.
 
-    Code pages cannot be told apart. ``guess_code_page`` is for callers that keep only the ASCII
-    part of the text, on which all of them agree.
+    Code pages cannot be told apart, but they agree on ASCII. Their other characters become U+FFFD,
+    which the caller must refuse wherever it would matter.
     """
     check_size(path, limit)
     data = path.read_bytes()
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data:  # UTF-16 without its mark
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        if not guess_code_page or encoding != "utf-8-sig":
-            line = data.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"{path}, line {line}: this is not Unicode text. Save the file as UTF-8."
-            ) from None
-        text = data.decode("cp1252", errors="replace")
+    text = data.decode(encoding, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_TOML_BYTES)
     try:
-        return tomllib.loads(read_text(path, MAX_TOML_BYTES))
+        table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
+    if "\ufffd" in repr(table):  # in a comment it does no harm
+        rows = enumerate(text.split("\n"), 1)
+        line = next((n for n, row in rows if "\ufffd" in row and row.lstrip()[0] != "#"), 1)
+        raise InputError(f"{path}, line {line}: this is not Unicode text. Save the file as UTF-8.")
+    return table
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:

@@ -15,7 +15,7 @@ from publish import RESULTS, publish, table
 from studies import run
 
 KURAMOTO, PENALTY = "Kuramoto-v0", 1e4
-RUNS = {4: 200, 8: 200, 16: 100, 32: 30, 64: 10, 128: 10}
+RUNS = {4: 200, 8: 100, 16: 50, 32: 20, 64: 10, 128: 10}
 SOLVERS = {"dr-ddp": {"penalty": PENALTY}, "gt-ddp": {"penalty": PENALTY}, "box-ddp": {}}
 HORIZONS = {"planned once": "episode", "receding": 5}  # a control is forgotten within 5 steps
 

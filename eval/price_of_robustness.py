@@ -13,7 +13,7 @@ from studies import collisions, cost, difference, name, run
 
 DRIFT = "CarIntersectionDrift-v0"
 FRESH_SEED = 10_000  # no default was chosen, and nothing was developed, on these episodes
-SWEEP_EPISODES = 300
+SWEEP_EPISODES = 200
 
 
 def tuned_margin() -> dict[str, Any]:

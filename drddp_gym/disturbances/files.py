@@ -37,7 +37,7 @@ def load_samples(path: str | os.PathLike[str], *, decimal: str | None = None) ->
     if path.suffix.lower() in _DELIMITERS:
         if decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
-        text = read_text(path, MAX_TABLE_BYTES, guess_code_page=True)
+        text = read_text(path, MAX_TABLE_BYTES)
         try:
             return parse_table(text, decimal, FORMAT)
         except InputError as error:

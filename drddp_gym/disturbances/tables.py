@@ -14,6 +14,7 @@ from drddp_gym.storage import check_format
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_MISTYPED = re.compile(r"\d[.,．]\d|^\W*\d+\S?$|^$")
 _INDEX_NAME = re.compile(r"|unnamed: \d+(\.\d+)?", re.IGNORECASE)
 # Columns that are surely not disturbances, and would spoil the data if read as one.
 _BOOKKEEPING = {"steps", "t", "time", "timestep", "time_step", "index", "id", "sample", "episode"}
@@ -53,7 +54,8 @@ def _split(text: str, decimal: str | None) -> tuple[str, list[Row]]:
     lines = [
         (number, line)
         for number, line in enumerate(text.replace("−", "-").split("\n"), 1)
-        if line.strip(' \t,;|"\xa0') and not re.match(r'\s*"?#(\s|$)', line)
+        if (line.strip(' \t,;|"\xa0') or line == '""')  # which is pandas' NaN in a single column
+        and not re.match(r'\s*"?#(\s|$)', line)
     ]
     # np.savetxt writes its header as a comment, just above the data.
     if lines and lines[0][0] > 1:
@@ -93,34 +95,35 @@ def _width(row: Row) -> int:
 
 def _find_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
     """The header if there is one, and the rows below it. Text above those is a title."""
-    for index, row in enumerate(rows):
-        if "step" in map(str.lower, row.cells):
-            header, first = row, index + 1
-            break
-    else:
-        first = next((i for i, row in enumerate(rows) if _is_data(row)), len(rows))
-        # "Recorded in May, 2024" is a title with a number in it, if a header follows.
-        if first + 1 < len(rows) and _is_title(rows[first]) and not _is_data(rows[first + 1]):
-            first = next((i for i in range(first + 1, len(rows)) if _is_data(rows[i])), len(rows))
-        if first < len(rows) - 1 and _is_numbered_header(rows[first]):
-            first += 1
-        if first == 0:
-            return None, _some(rows)
-        header = rows[first - 1]
+    named = (i + 1 for i, row in enumerate(rows) if "step" in map(str.lower, row.cells))
+    first = next(named, None) or _first_data_row(rows)
+    body = _some(rows[first:])
+    if first == 0:
+        return None, body
+    header = rows[first - 1]
     for row in rows[: first - 1]:
         if _is_data(row) and not _is_title(row):
             raise InputError(f"row {row.line} holds numbers above the header in row {header.line}.")
-    body = _some(rows[first:])
-    if (
-        re.fullmatch(r"[-+\d.,eE ]*\d\S?", header.cells[0])
-        and _width(header) == 1
-        and not _is_data(header)
-    ):
-        return None, rows[first - 1 :]  # a mistyped first value, not a name
-    is_title = _width(header) == 1 < _width(body[0]) and header.cells[0].lower() != "step"
-    if is_title and (" " in header.cells[0] or len(header.cells) > 1):
-        return None, body
-    return header, body
+    lone = _width(header) == 1 < _width(body[0]) and header.cells[0].lower() != "step"
+    is_title = lone and (" " in header.cells[0] or len(header.cells) > 1)
+    return None if is_title else header, body
+
+
+def _first_data_row(rows: list[Row]) -> int:
+    def next_data(start: int) -> int:
+        return next((i for i in range(start, len(rows)) if _is_data(rows[i])), len(rows))
+
+    first = next_data(0)
+    if first + 1 < len(rows) and _is_title(rows[first]) and not _is_data(rows[first + 1]):
+        first = next_data(first + 1)  # "Recorded in May, 2024", with a header below it
+    if first + 1 < len(rows) and _is_numbered_header(rows[first]):
+        return first + 1
+    # In a single column, a mistyped first value must not pass for a name.
+    while 0 < first < len(rows) and _width(rows[first]) <= 1:
+        if not _MISTYPED.search(rows[first - 1].cells[0]) or _width(rows[first - 1]) > 1:
+            break
+        first -= 1
+    return first
 
 
 def _some(rows: list[Row]) -> list[Row]:
@@ -141,7 +144,7 @@ def _is_numbered_header(row: Row) -> bool:
 def _select_columns(header: Row | None, rows: list[Row]) -> tuple[list[str], list[Row]]:
     """Names for use in messages, and the rows without index columns or trailing delimiters."""
     if header is None:
-        width = Counter(map(_width, rows)).most_common(1)[0][0]
+        width = max(1, Counter(map(_width, rows)).most_common(1)[0][0])
         names = [str(i + 1) for i in range(width)]
         _refuse_numbered_header(rows)
     else:
@@ -189,7 +192,7 @@ def _check_names(header: Row, names: list[str]) -> None:
     for name, count in Counter(names).items():
         if name == "''":
             raise InputError(f"{where} a column has no name. Name it or remove it.")
-        if count > 1:
+        if count > 1 and "\ufffd" not in name:  # names in an unknown code page may look alike
             raise InputError(f"{where} the column {name} appears {count} times.")
         if name.strip("'") in _BOOKKEEPING:
             raise InputError(

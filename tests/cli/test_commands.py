@@ -138,3 +138,11 @@ def test_tune_chooses_the_cheapest_penalty_and_plots(drddp):
     simulated, model = re.search(r"Monte Carlo (\S+) ± \S+ quadratic model (\S+)", out).groups()
     assert float(simulated) == pytest.approx(float(model), rel=0.2)
     assert Path("out/tune.png").stat().st_size > 10_000
+
+
+def test_a_code_page_in_a_toml_file_matters_only_outside_comments(drddp):
+    text = f"# café\nenvironment = '{DRIFT}'\nagents = [{{name = 'naive', label = 'LABEL'}}]"
+    Path("a.toml").write_bytes(text.encode("cp1252"))
+    assert drddp("run", "a.toml")[1].startswith("LABEL")
+    Path("a.toml").write_bytes(text.replace("LABEL", "naïve").encode("cp1252"))
+    assert "line 3: this is not Unicode" in drddp("run", "a.toml")[2]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from support import ROOT
 
 from drddp_gym import load_samples, save_samples
 
@@ -75,6 +76,10 @@ def test_tables_without_steps(load, content):
         ("0,1\n" + FLAT, "row 1 could be a sample or pandas' numbered header"),
         ("0.5,oops\n" + FLAT, "row 1.*'oops' is not a number"),
         ("0.5x\n0.25\n", "row 1.*'0.5x' is not a number"),
+        ("gust\nabout 0.5\n0.25\n", "row 2, column 'gust': 'about 0.5' is not a number"),
+        ("gust\n０．５\n0.25\n", "row 2, column 'gust'"),
+        ('gust\n""\n0.25\n', "row 2, column 'gust': the cell is empty"),
+        ('gust\n0.5\n""\n0.25\n', "row 3, column 'gust': the cell is empty"),
         ("nan,nan\n" + FLAT, "row 1.*not a finite"),
         ("0,5\n1,25\n", "row 1: '0,5' could be two numbers, or one with a decimal comma"),
         ("a;b\n1,250;2\n", "row 2.*decimals or thousands"),
@@ -128,3 +133,8 @@ def test_array_files_that_are_refused(tmp_path):
     }.items():
         with pytest.raises(ValueError, match=message):
             load_samples(tmp_path / name)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "npz"])
+def test_files_of_format_1_open(suffix):
+    assert_array_equal(load_samples(ROOT / f"tests/stored/samples-1.{suffix}"), EXPECTED)
