@@ -11,7 +11,7 @@ from drddp_gym.render.painter import Painter
 from drddp_gym.render.video import video_writer
 from publish import ROOT
 
-SEED, FIRST_STEP, LAST_STEP, PANEL = 26, 40, 130, (880, 400)
+SEED, FIRST_STEP, LAST_STEP, PANEL = 58, 40, 130, (880, 448)
 TITLES = {"dr-ddp": "dr-ddp guards against the worst case", "mean-ddp": "mean-ddp trusts the data"}
 
 

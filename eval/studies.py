@@ -9,6 +9,7 @@ from drddp_gym import compare
 from drddp_gym.cli.output import progress_bar
 from drddp_gym.eval.results import Results, Summary
 from drddp_gym.eval.table import figure, interval
+from drddp_gym.rl.policy import REGIMES
 from publish import RESULTS, RUNS
 
 WORKERS = int(os.environ.get("WORKERS") or os.cpu_count() or 1)
@@ -30,7 +31,7 @@ def run(
 
 
 def name(summary: Summary) -> str:
-    regime = summary.note in ("equal information", "oracle")
+    regime = summary.note in REGIMES.values()
     return f"`{summary.agent}`" + (f" ({summary.note})" if regime else "")
 
 

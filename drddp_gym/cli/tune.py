@@ -71,7 +71,7 @@ def tune(
 
     say = console().print
     if best := tuning.best_bound(points):
-        edge = _edge(best.penalty, [point.penalty for point in points], "that has a saddle point")
+        edge = _edge(best.penalty, [p.penalty for p in points if not p.diverged], "that works")
         say(f"(a) By the bound at θ = {radius:.3g}: λ = {best.penalty:.3g}{edge}")
         say(
             f"    Monte Carlo {best.simulated:.5g} ± {1.96 * best.error:.2g}, "
@@ -79,6 +79,8 @@ def tune(
         )
     else:
         say("(a) The bound has no estimate: the simulation diverged at every λ.")
+    if best and (diverged := [f"{point.penalty:.3g}" for point in points if point.diverged]):
+        say(f"    Left out, as the simulation diverged: λ = {', '.join(diverged)}")
     say(f"(b) By closed-loop cost, over {study.episodes} episodes from seed {study.seed}:")
     for agent in tuning.TUNED_AGENTS:
         if chosen := tuning.best_cost(results, agent):

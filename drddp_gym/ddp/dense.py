@@ -47,9 +47,8 @@ def eliminate(
             S[i, j] = block[j]
             block[j] = -block[j]
         block[i] += 2 * stiffness
-    model.scalars[0] = 0.0  # LAPACK's integer status lands here: any bit set means failure
-    fortran(blas.dpotrf, (UPPER, nw, M, n, model.scalars))
-    if model.scalars[0] != 0.0:
+    fortran(blas.dpotrf, (UPPER, nw, M, n, model.info))
+    if model.info[0] != 0:
         return False
     fortran(blas.dtrsm, (RIGHT, UPPER, NO, NO, m, nw, 1.0, M, n, response, m))
     fortran(blas.dsyrk, (UPPER, NO, m, nw, 1.0, response, m, 1.0, Q, n))

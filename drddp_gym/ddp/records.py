@@ -55,7 +55,8 @@ class Model(NamedTuple):
     factor: Array  # (nu, nu), for the box QP
     vectors: Array  # (5, nu), for the box QP
     free: NDArray[np.bool_]  # (nu,)
-    scalars: Array  # (2,)
+    scalars: Array  # (1,): a native function's scalar result
+    info: NDArray[np.int32]  # (1,): LAPACK's status
     nonzeros: Array  # what ``expand`` returns when it is not fused,
     places: NDArray[np.int64]  # (2, count): their rows and columns in Q, with f_z stacked below
     dense: Array  # (2, nx, 1 + nz): f_z and V′_xx f_z

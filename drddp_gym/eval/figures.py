@@ -14,6 +14,7 @@ from drddp_gym.eval.results import Results, Summary
 from drddp_gym.eval.store import path_file
 from drddp_gym.eval.study import as_text
 from drddp_gym.eval.table import describe_point
+from drddp_gym.rl.policy import REGIMES
 
 # Okabe and Ito's palette; markers and dashes tell the agents apart without colour too.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#555555", "#CC79A7", "#56B4E9"]
@@ -65,8 +66,9 @@ def png(figure: Figure) -> bytes:
 
 def label(summary: Summary) -> str:
     """The agent's name in a legend; a policy's training regime always goes with it."""
-    regime = summary.note in ("equal information", "oracle") and summary.note not in summary.agent
-    return literal(f"{summary.agent} ({summary.note})" if regime else summary.agent)
+    regime = summary.note in REGIMES.values() and summary.note not in summary.agent
+    name = summary.agent if len(summary.agent) <= 36 else "…" + summary.agent[-35:]
+    return literal(f"{name} ({summary.note})" if regime else name)
 
 
 def all_figures(results: Results, folder: Path) -> Iterator[tuple[str, str, Figure]]:

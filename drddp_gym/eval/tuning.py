@@ -12,13 +12,13 @@ from drddp_gym.checks import InputError
 from drddp_gym.ddp.solvers import DRDDP
 from drddp_gym.ddp.worst_case import monte_carlo_bound
 from drddp_gym.envs.base import control_env
-from drddp_gym.eval.figures import panels, style
+from drddp_gym.eval.figures import log_scale, panels, style
 from drddp_gym.eval.results import Results, Summary
 
 FIRST_TUNING_SEED = 1_000_000  # comparisons start from 0, so they report on other episodes
 PENALTY = "agent.penalty"
 TUNED_AGENTS = ["dr-ddp", "gt-ddp"]
-_BOUND_GRID = 2.0 ** np.array([-3, -2, -1, -0.5, 0, 0.5, 1, 2, 3])
+_BOUND_GRID = 2.0 ** np.array([-2, -1, -0.5, 0, 0.5, 1, 2, 3, 5, 8])
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,11 @@ class BoundPoint:
     predicted: float
     simulated: float
     error: float
+
+    @property
+    def diverged(self) -> bool:
+        """Far from the plan, two affine laws can feed each other, and a few runs swamp the mean."""
+        return not self.error < 0.1 * abs(self.predicted)
 
 
 def bound_curve(
@@ -57,8 +62,8 @@ def bound_curve(
 
 
 def best_bound(points: list[BoundPoint]) -> BoundPoint | None:
-    finite = [point for point in points if math.isfinite(point.simulated + point.error)]
-    return min(finite, key=lambda point: point.simulated, default=None)
+    sound = [point for point in points if not point.diverged]
+    return min(sound, key=lambda point: point.simulated, default=None)
 
 
 def penalty_grid(centre: float) -> list[float]:
@@ -75,11 +80,15 @@ def best_cost(results: Results, agent: str) -> Summary | None:
 def tuning_figure(points: list[BoundPoint], results: Results, radius: float) -> Figure:
     figure, (bound, closed) = panels(2, height=3.9)
     penalties = [point.penalty for point in points]
-    errors = [1.96 * point.error for point in points]
-    simulated = [point.simulated for point in points]
-    bound.errorbar(penalties, simulated, errors, label="Monte Carlo, 95%", **style(0))
+    errors = [math.nan if point.diverged else 1.96 * point.error for point in points]
+    simulated = [math.nan if point.diverged else point.simulated for point in points]
+    bound.errorbar(
+        penalties, simulated, errors, label="Monte Carlo, 95%, where it did not diverge", **style(0)
+    )
     bound.plot(penalties, [p.predicted for p in points], "--", color="0.4", label="quadratic model")
     bound.set(title=f"(a) the bound at θ = {radius:.3g}, whole episode", ylabel="λTθ² + V₀")
+    if all(point.predicted > 0 for point in points):
+        log_scale(bound, "y")
     if best := best_bound(points):
         bound.axvline(best.penalty, color=style(0)["color"], linestyle=":")
     for index, agent in enumerate(TUNED_AGENTS):

@@ -105,7 +105,10 @@ class Trainer:
             io.BytesIO(parts["model.zip"]),
             self.normalised,
             device="cpu",
-            custom_objects=dict.fromkeys(["learning_rate", "lr_schedule"], self._learning_rate()),
+            custom_objects={
+                **dict.fromkeys(["learning_rate", "lr_schedule"], self._learning_rate()),
+                "replay_buffer_class": None,  # chosen again from n_steps, as at the start
+            },
         )
         if "replay.pkl" in parts:
             self.model.load_replay_buffer(io.BytesIO(parts["replay.pkl"]))

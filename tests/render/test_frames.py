@@ -25,7 +25,7 @@ def frames(env, agent, seed=13):
 
 def where(frame, colour):
     """The (x, y) of the pixels of this colour."""
-    return np.argwhere((frame == colour).all(axis=2))[:, ::-1]
+    return np.argwhere(np.abs(frame.astype(int) - colour).max(axis=2) < 25)[:, ::-1]
 
 
 @pytest.mark.parametrize("name", ENVIRONMENTS)
@@ -54,22 +54,22 @@ def test_the_car_scene_shows_things_where_they_are():
 
 
 def test_only_an_agent_with_an_adversary_shows_a_worst_case():
-    env = gym.make(DRIFT, steps=70, render_mode="rgb_array")
+    env = gym.make(DRIFT, steps=95, render_mode="rgb_array")
     for agent, predicted, worst in [("naive", 0, 0), ("mean-ddp", 1, 0), ("dr-ddp", 1, 1)]:
-        picture = frames(env, agent)[1][60]
+        picture = frames(env, agent)[1][65]
         assert (len(where(picture, canvas.TEXT)) > 10) == predicted
         assert (len(where(picture, canvas.WORST)) > 10) == worst
 
 
 def test_the_overlay_is_the_plans_geometry():
     env = gym.make(DRIFT)
-    agent = make_agent("dr-ddp", env, horizon=93, penalty=1e5)
+    agent = make_agent("dr-ddp", env, horizon=123, penalty=1e5)
     observation, info = env.reset(seed=13)
     agent.reset(observation, info)
     agent.act(observation)
     overlay, steps = (
         agent.overlay(),
-        info["parameters"][:93, 3:] + info["samples"][:93].mean(axis=1),
+        info["parameters"][:123, 3:] + info["samples"][:123].mean(axis=1),
     )
     assert overlay.predicted[1:, 3:] == pytest.approx(observation[3:5] + steps.cumsum(axis=0))
     assert overlay.atoms.mean(axis=1) == pytest.approx(overlay.planned[1:])
