@@ -11,7 +11,7 @@ from drddp_gym.envs.kuramoto import Kuramoto
 
 # Each λ is what `drddp tune ENV` chooses by closed-loop cost; docs/agents.md has the method.
 _BUILT_IN: dict[type, dict[str, Any]] = {
-    CarIntersection: {"horizon": 100, "radius": 0.1, "dr-ddp": 1e6, "gt-ddp": 1e6},
+    CarIntersection: {"horizon": 100, "radius": 0.1, "dr-ddp": 1e7, "gt-ddp": 2e7},
     CarIntersectionDrift: {"horizon": 30, "radius": 0.015, "dr-ddp": 1e4, "gt-ddp": 5e3},
     Kuramoto: {"horizon": 20, "radius": 0.1, "dr-ddp": 2e5, "gt-ddp": 2e5},
 }

@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -26,9 +25,7 @@ def compare(
     config: options.Config = None,
     workers: options.Workers = 1,
     scheduler: options.Scheduler = None,
-    out: Annotated[
-        Path | None, typer.Option(help="The results folder.  [default: a new one under results/]")
-    ] = None,
+    out: options.Results = None,
 ) -> None:
     """Compare agents on the same seeds, and write a report."""
     from drddp_gym.eval.compare import plan_study, run_study

@@ -38,6 +38,9 @@ Workers = Annotated[int, typer.Option(help="Processes to run episodes in.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run the episodes on this Dask scheduler.")
 ]
+Results = Annotated[
+    Path | None, typer.Option(help="The results folder.  [default: a new one under results/]")
+]
 AGENT_HELP = (
     "dr-ddp, gt-ddp, mean-ddp, box-ddp, dr-ddp-online, mean-ddp-online, naive, ppo, sac, "
     "ppo-oracle, a policy file, or file.py:Class. Settings go in brackets: 'dr-ddp(penalty=5e3)'."

@@ -28,9 +28,7 @@ def tune(
     config: options.Config = None,
     workers: options.Workers = 1,
     scheduler: options.Scheduler = None,
-    out: Annotated[
-        Path | None, typer.Option(help="The results folder.  [default: a new one under results/]")
-    ] = None,
+    out: options.Results = None,
 ) -> None:
     """Choose λ: (a) by the paper's bound, and (b) by closed-loop cost."""
     from drddp_gym.agents.defaults import default_penalty, default_radius

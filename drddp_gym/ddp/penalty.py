@@ -27,23 +27,25 @@ def minimise_bound(
     curve.visit((abs(nominal.cost) or 1.0) / budget)
     for _ in range(MAX_RETREATS):
         if curve.failure is not None:
-            return curve.failure
-        lowest, highest = min(curve.bounds), max(curve.bounds)
-        if curve.best.penalty == highest:
-            curve.visit(highest * RETREAT)
-        elif curve.best.penalty == lowest > curve.threshold:
-            curve.visit(lowest / RETREAT)
-        else:
             break
-    centre = curve.best.penalty
-    low = max((penalty for penalty in curve.bounds if penalty < centre), default=centre)
-    high = min((penalty for penalty in curve.bounds if penalty > centre), default=centre)
-    minimize_scalar(
-        lambda exponent: curve.visit(math.exp(exponent)),
-        bounds=(math.log(low), math.log(high)),
-        method="bounded",
-        options={"xatol": 1e-4},
-    )
+        centre = curve.best.penalty
+        low = max((penalty for penalty in curve.bounds if penalty < centre), default=None)
+        high = min((penalty for penalty in curve.bounds if penalty > centre), default=None)
+        if low and high:
+            minimize_scalar(
+                lambda exponent: curve.visit(math.exp(exponent)),
+                bounds=(math.log(low), math.log(high)),
+                method="bounded",
+                options={"xatol": 1e-4},
+            )
+            break
+        if centre == curve.threshold:
+            # Long steps fail near the threshold. A short one tells whether the minimum is there.
+            curve.visit(centre * RESOLUTION)
+            if curve.best.penalty <= centre:
+                break
+        else:
+            curve.visit(centre / RETREAT if high else centre * RETREAT)
     plan = curve.failure or curve.best
     plan.radius, plan.iterations = radius, search.iterations
     return plan

@@ -34,7 +34,7 @@ def solve(tmp_path):
     """Solves in a new process, whose cache holds the solver but no model."""
     problem, task = scenario(DRIFT)
     expected = DRDDP(problem, 1e5).solve(**task).value
-    models = shutil.ignore_patterns("model-*", "tmp*")
+    models = shutil.ignore_patterns("model-*", "*tmp*")
     shutil.copytree(Path(os.environ["DRDDP_CACHE_DIR"]), tmp_path / "cache", ignore=models)
     (tmp_path / "work").mkdir()
 

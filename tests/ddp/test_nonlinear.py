@@ -199,3 +199,11 @@ def test_limits_of_the_game():
     assert_allclose(zero.controls, minimax.controls, atol=1e-12)
     assert zero.value == pytest.approx(minimax.value)
     assert minimax.value > BoxDDP(problem).solve(X0, 25).value
+
+
+def test_a_radius_whose_best_penalty_is_the_threshold():
+    problem, task = scenario(CAR)
+    plan = DRDDP(problem, radius=0.1).solve(**task)
+    assert plan.converged
+    above = DRDDP(problem, 1.5 * plan.penalty).solve(**task)
+    assert plan.bound < above.penalty * 800 * 0.1**2 + above.value

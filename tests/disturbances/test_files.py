@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from support import ROOT
 
 from drddp_gym import load_samples, save_samples
+from support import ROOT
 
 CLEAN = "step,gust é,drag\n0,0.5,-1.25\n0,2e-3,4\n1,-0.75,0.125\n1,8,9.5\n"
 EXPECTED = np.array([[[0.5, -1.25], [2e-3, 4]], [[-0.75, 0.125], [8, 9.5]]])
