@@ -74,6 +74,16 @@ def main() -> None:
         results = run(f"drift-{title}", DRIFT, entrants, keep, **options)
         if title in ("unseen", "horizon"):
             publish("results.md", title, by_point(results, key))
+    calm = run(
+        "drift-calm",
+        DRIFT,
+        ["dr-ddp", "gt-ddp", "mean-ddp"],
+        settings={"seen_drift": 0, "unseen_drift": 0},
+        sweep={"noise": [0, 0.005, 0.02]},
+        episodes=SWEEP_EPISODES,
+        seed=FRESH_SEED,
+    )
+    publish("results.md", "calm", by_point(calm, "noise"))
 
 
 if __name__ == "__main__":

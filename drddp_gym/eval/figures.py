@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from drddp_gym.eval.results import Results, Summary
 from drddp_gym.eval.store import path_file
@@ -19,6 +19,7 @@ from drddp_gym.rl.policy import REGIMES
 # Okabe and Ito's palette; markers and dashes tell the agents apart without colour too.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#555555", "#CC79A7", "#56B4E9"]
 _MARKERS = "osD^vPX"
+MOST_BANDS = 5  # more intervals than this hide the curves
 
 
 def style(index: int) -> dict[str, Any]:
@@ -54,7 +55,7 @@ def log_scale(axis: Any, which: str) -> None:
     ruler = getattr(axis, f"{which}axis")
     low, high = ruler.get_view_interval()
     ruler.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-    ruler.set_major_formatter("{x:g}")
+    ruler.set_major_formatter(EngFormatter(sep="") if low >= 1 and high > 5000 else "{x:g}")
     ruler.set_minor_formatter(NullFormatter())
 
 
@@ -73,8 +74,9 @@ def label(summary: Summary) -> str:
 
 def all_figures(results: Results, folder: Path) -> Iterator[tuple[str, str, Figure]]:
     """Each figure's file name, caption and drawing."""
+    bands = ", with 95% intervals" if len(results._study["agents"]) <= MOST_BANDS else ""
     for index, key in enumerate(results._study["sweep"]):
-        yield f"sweep{index + 1}", f"Against {key}, with 95% intervals.", sweep(results, key)
+        yield f"sweep{index + 1}", f"Against {key}{bands}.", sweep(results, key)
     last = results.summary[-len(results._study["agents"]) :]
     where = f" At {describe_point(last[0].point)}." if last[0].point else ""
     if any(summary.episodes for summary in last):
@@ -168,7 +170,8 @@ def sweep(results: Results, key: str) -> Figure:
             )
             # A note such as λ may change along the line, but a training regime does not.
             axis.plot(x, middle, label=label(line[0]), **style(index))
-            axis.fill_between(x, low, high, color=style(index)["color"], alpha=0.1, linewidth=0)
+            if len(agents) <= MOST_BANDS:
+                axis.fill_between(x, low, high, color=style(index)["color"], alpha=0.1, linewidth=0)
         ylabel = "mean cost" if name == "cost" else f"share {name}"
         axis.set(xlabel=literal(key), ylabel=literal(ylabel), title=literal(others))
         if numeric and 0 < 20 * min(values) <= max(values):
