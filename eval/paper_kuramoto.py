@@ -12,7 +12,7 @@ from drddp_gym import make_agent
 from drddp_gym.eval.figures import log_scale, panels, png, style
 from drddp_gym.eval.table import duration, figure
 from publish import RESULTS, publish, table
-from studies import run
+from studies import cost, difference, run
 
 KURAMOTO, PENALTY = "Kuramoto-v0", 1e4
 RUNS = {4: 200, 8: 100, 16: 50, 32: 20, 64: 10, 128: 10}
@@ -35,6 +35,15 @@ def time_per_iteration(size: int, name: str) -> float:
             assert solver.solve(*task, warm_start=plan).iterations == 0
             times.append(time.perf_counter() - started)
     return min(times)
+
+
+def against_the_mean() -> str:
+    """The paper's baselines ignore the data. This one uses it, with no adversary."""
+    agents = [{"name": "dr-ddp", "label": "dr-ddp", "penalty": PENALTY}, "mean-ddp"]
+    options = {"settings": {"oscillators": 8}, "sweep": {"agent.horizon": list(HORIZONS.values())}}
+    summaries = run("kuramoto-mean", KURAMOTO, agents, episodes=RUNS[8], **options).summary
+    rows = [[f"{s.agent}, {s.note}", cost(s), difference(s)] for s in summaries]
+    return table([f"8 oscillators, {RUNS[8]} runs", "cost", "paired difference"], rows)
 
 
 def main() -> None:
@@ -77,14 +86,15 @@ def main() -> None:
         axis.set(xlabel="oscillators", ylabel=title)
         log_scale(axis, "x")
         log_scale(axis, "y")
-        axis.legend(frameon=False, fontsize="small")
+    left.legend(frameon=False, fontsize="small")
+    right.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     (RESULTS / "kuramoto.png").write_bytes(png(picture))
     timing = [[size, *map(duration, row)] for size, row in zip(RUNS, times, strict=True)]
     tables = (
         table(["oscillators", "runs", *labels], rows),
         table(["time per iteration", *SOLVERS], timing),
     )
-    publish("paper.md", "kuramoto", "\n\n".join(tables))
+    publish("paper.md", "kuramoto", "\n\n".join([*tables, against_the_mean()]))
 
 
 if __name__ == "__main__":
