@@ -71,6 +71,8 @@ def check_parameters(problem: Problem, parameters: Any, steps: int) -> Array:
     """The parameters as (steps + 1, np)."""
     size = problem.parameter_dim
     if parameters is not None:
+        if size == 1 and checks.floats("parameters", parameters).shape == (steps + 1,):
+            parameters = np.reshape(parameters, (-1, 1))
         return checks.per_step("parameters", parameters, steps + 1, (size,))
     if size:
         raise InputError(

@@ -36,6 +36,7 @@ def timed_runs(noise: str, horizon: int | str) -> dict[str, list[Episode]]:
 
 def section(noise: str, horizon: int | str, axis: Any) -> str:
     once, episodes = horizon == "episode", timed_runs(noise, horizon)
+    solves = RUNS * (1 if once else 800)
     title = f"{'Planned once' if once else 'Receding'}, `{noise}` noise"
     # Where the one plan always needs another λ, there is no result to report under this one.
     unsolved = {
@@ -56,7 +57,7 @@ def section(noise: str, horizon: int | str, axis: Any) -> str:
         [
             label,
             f"no solution in any of {TIMED_RUNS} runs; λ must be about {least:.2g}",
-            *"----",
+            *"-----",
         ]
         for label, least in unsolved.items()
     ]
@@ -65,7 +66,7 @@ def section(noise: str, horizon: int | str, axis: Any) -> str:
         asked = summary.note.partition("λ ")[2]
         own = [row for row in results.rows if row["agent"] == label]
         if summary.raised_penalty:
-            share = summary.raised_penalty / (RUNS * (1 if once else 800))
+            share = summary.raised_penalty / solves
             largest = max(row["max_penalty"] for row in own)
             label = f"{label.split(',')[0]}, λ from {asked} to {largest:.3g}"
             label += f" (raised in {share:.1%} of solves)"
@@ -80,6 +81,7 @@ def section(noise: str, horizon: int | str, axis: Any) -> str:
                 cost(summary),
                 difference(summary),
                 f"{summary.rates['collided'].value:.1%}",
+                f"{summary.failed_solves} of {solves:,}",
                 *times,
             ]
         )
@@ -98,7 +100,15 @@ def section(noise: str, horizon: int | str, axis: Any) -> str:
         ylabel="y (m)",
     )
     axis.legend(frameon=False, fontsize="x-small", loc="upper left")
-    header = [title, "cost", "paired difference", "collisions", "solve time", "per iteration"]
+    header = [
+        title,
+        "cost",
+        "paired difference",
+        "collisions",
+        "unconverged solves",
+        "solve time",
+        "per iteration",
+    ]
     return table(header, rows)
 
 

@@ -82,3 +82,8 @@ def test_solvers_and_plans_pickle():
     plan = solver.solve([1], 5, [[0.1], [0.2]])
     solver, copy = pickle.loads(pickle.dumps((solver, plan)))
     assert solver.solve([1], 5, [[0.1], [0.2]]).value == copy.value == plan.value
+
+
+def test_a_single_parameter_may_be_a_plain_sequence():
+    problem = make(terminal_cost=lambda x, p: (x - p) ** 2, parameter_dim=1)
+    assert BoxDDP(problem).solve([0], 1, parameters=[0, 3]).controls[0, 0] == pytest.approx(1.5)
