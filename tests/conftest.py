@@ -22,3 +22,8 @@ def drddp(capsys, tmp_path, monkeypatch):
         return (stop.value.code, *capsys.readouterr())
 
     return run
+
+
+def pytest_collection_modifyitems(items):
+    """Start the slow clean install first, so that the other tests run beside it."""
+    items.sort(key=lambda item: item.path.name != "test_packaging.py")

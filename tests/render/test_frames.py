@@ -62,7 +62,7 @@ def test_only_an_agent_with_an_adversary_shows_a_worst_case():
 
 
 def test_the_overlay_is_the_plans_geometry():
-    env = gym.make(DRIFT)
+    env = gym.make(DRIFT, seen_drift=0)
     agent = make_agent("dr-ddp", env, horizon=123, penalty=1e5)
     observation, info = env.reset(seed=13)
     agent.reset(observation, info)
