@@ -69,7 +69,8 @@ def section(noise: str, horizon: int | str, axis: Any) -> str:
             share = summary.raised_penalty / solves
             largest = max(row["max_penalty"] for row in own)
             label = f"{label.split(',')[0]}, λ from {asked} to {largest:.3g}"
-            label += f" (raised in {share:.1%} of solves)"
+            often = f"{share:.1%}" if share >= 0.0005 else "under 0.1%"
+            label += f" (raised in {often} of solves)"
         elif "tuned" in label:
             label += f" = {asked}"
         seconds = np.array([run.action_times[: 1 if once else None].sum() for run in runs])

@@ -70,11 +70,11 @@ class Game:
         self.seed += 1
         self.restart()
 
-    def step(self, push: Any = 0.0, stick: tuple[int, int] = (0, 0)) -> None:
+    def step(self, push: Any = 0.0, stick: tuple[int, int] = (0, 0), drawn: bool = True) -> None:
         """``stick`` is (up − down, left − right), and counts when driving by hand."""
         if not self.ended:
             self.main.step(
-                push, _drive(self.main.env, *stick) if self.by_hand else None, drawn=True
+                push, _drive(self.main.env, *stick) if self.by_hand else None, drawn=drawn
             )
             for ghost in self.ghosts:
                 ghost.step(push)

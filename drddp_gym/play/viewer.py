@@ -54,8 +54,8 @@ class Viewer:
         if not self.game.paused:
             self._owed = min(self._owed + seconds / self.game.main.env.dt, MAX_STEPS_PER_FRAME)
             while self._owed >= 1:
-                self._step()
                 self._owed -= 1
+                self._step(drawn=self._owed < 1)
         self._draw()
         return self.window.show(self.canvas.surface, self._fps)
 
@@ -74,13 +74,13 @@ class Viewer:
         elif event.type == pygame.MOUSEBUTTONUP and event.button == pygame.BUTTON_LEFT:
             self._pointer = None
 
-    def _step(self) -> None:
+    def _step(self, drawn: bool = True) -> None:
         game, pointer, self._click = self.game, self._pointer or self._click, None
         up, down, left, right = (key in self._held for key in _ARROWS)
         push = (
             self.painter.scene.push(game.main.trace, pointer) if pointer and not game.ended else 0
         )
-        game.step(push, (up - down, left - right))
+        game.step(push, (up - down, left - right), drawn)
 
     def _toggle_pause(self) -> None:
         self.game.paused = not self.game.paused

@@ -25,6 +25,8 @@ def open_display() -> None:
 class Window:
     def __init__(self, title: str, size: tuple[int, int]) -> None:
         open_display()
+        if pygame.display.get_driver() == "x11":  # where a plain copy beats going through OpenGL
+            os.environ.setdefault("SDL_FRAMEBUFFER_ACCELERATION", "0")
         self._window: pygame.Window | None = pygame.Window(title, size)
         self._clock = pygame.time.Clock()
         pygame.register_quit(self._forget)  # Gymnasium's own environments quit all of pygame

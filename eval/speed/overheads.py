@@ -69,6 +69,8 @@ def rows() -> Iterator[Row]:
 
 def frames() -> Iterator[Row]:
     """The real viewer, with a step of planning and a ghost in every frame, and no frame cap."""
+    import pygame
+
     from drddp_gym.play.game import Game
     from drddp_gym.play.viewer import Viewer
 
@@ -81,5 +83,5 @@ def frames() -> Iterator[Row]:
             viewer.frame(max(game.main.env.dt, 1 / 60))
             times.append(time.perf_counter() - started)
         viewer.window.close()
-        work = f"a frame of `drddp play {name}`, 99th percentile"
+        work = f"a frame of `drddp play {name}` on {pygame.display.get_driver()}, 99th percentile"
         yield timed(work, np.percentile(times[1:], 99), "60 a second", 1 / 60, "1")
