@@ -3,11 +3,14 @@
 import hashlib
 import importlib
 import importlib.util
+import inspect
 import re
 import sys
 import traceback
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from drddp_gym.checks import InputError
 
@@ -18,6 +21,13 @@ def split_reference(reference: str) -> tuple[str, str]:
     """``"source:Name"`` as (source, Name); the name is empty if there is none."""
     match = re.fullmatch(r"(.{2,}):([^:\\]+)", reference)  # one letter would be a Windows drive
     return (match[1], match[2]) if match else (reference, "")
+
+
+def accepted_keywords(function: Callable[..., Any], skip: int = 0) -> list[str] | None:
+    """The keywords of ``function`` after its first ``skip``, or ``None`` if it takes any."""
+    arguments = list(inspect.signature(function).parameters.values())[skip:]
+    takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments)
+    return None if takes_any else [argument.name for argument in arguments]
 
 
 def is_file(source: str) -> bool:

@@ -1,6 +1,5 @@
 """``make_agent``: from a name to an agent."""
 
-import inspect
 import os
 from collections.abc import Mapping
 from contextlib import suppress
@@ -17,7 +16,7 @@ from drddp_gym.envs.base import ControlEnv, control_env
 from drddp_gym.envs.lookup import make_from_spec
 from drddp_gym.problem import Problem, fingerprint
 from drddp_gym.rl.policy import PolicyAgent, shipped_agent
-from drddp_gym.usercode import import_user_module, split_reference
+from drddp_gym.usercode import accepted_keywords, import_user_module, split_reference
 
 _PLANNING = ["horizon", "max_iterations", "tolerance", "time_budget", "problem"]
 _SETTINGS = {
@@ -77,9 +76,7 @@ def accepted_settings(name: str) -> list[str] | None:
     if name.lower().endswith(".zip"):
         return ["vec_normalize", "rescale_actions"]
     if split_reference(name)[1]:
-        arguments = list(inspect.signature(_user_class(name)).parameters.values())[1:]
-        takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments)
-        return None if takes_any else [argument.name for argument in arguments]
+        return accepted_keywords(_user_class(name), skip=1)  # the first is the environment
     checks.known("agent", name, [*_SETTINGS, "a .npz or .zip policy", "file.py:Class"])
     return _SETTINGS[name]
 

@@ -1,8 +1,8 @@
 """Make an environment from the name that a user typed."""
 
-import inspect
 import re
 from collections.abc import Callable, Mapping
+from inspect import signature
 from typing import Any
 
 import gymnasium
@@ -11,7 +11,7 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 from drddp_gym import checks
 from drddp_gym.checks import InputError
 from drddp_gym.envs.base import ControlEnv, control_env
-from drddp_gym.usercode import import_user_module, is_file, split_reference
+from drddp_gym.usercode import accepted_keywords, import_user_module, is_file, split_reference
 
 
 def make_env(
@@ -30,7 +30,7 @@ def make_from_spec(
     keywords = dict(settings)
     if "render_mode" in keywords:
         raise InputError("render_mode is not a setting here; use --render or --video.")
-    accepted = _keywords(creator(spec))
+    accepted = accepted_keywords(creator(spec))
     if render_mode is not None:
         if accepted is not None and "render_mode" not in accepted:
             raise InputError(f"To be drawn, {spec.id} must take render_mode for its ControlEnv.")
@@ -43,7 +43,7 @@ def make_from_spec(
     except TypeError as error:
         # A function that passes its other keywords on, as the cart-pole's does.
         if wrong := re.search(r"ControlEnv.* unexpected keyword argument '(\w+)'", str(error)):
-            named = {**_arguments(ControlEnv), **_arguments(creator(spec))}
+            named = {**signature(ControlEnv).parameters, **signature(creator(spec)).parameters}
             options = [
                 n for n, a in named.items() if a.kind is not a.VAR_KEYWORD and n != "problem"
             ]
@@ -97,14 +97,3 @@ def _registered_by(module: str) -> list[str]:
         for name, spec in gymnasium.registry.items()
         if spec.entry_point and f"{home(spec.entry_point)}.".startswith(f"{module}.")
     ]
-
-
-def _arguments(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
-    return inspect.signature(function).parameters
-
-
-def _keywords(function: Callable[..., Any]) -> list[str] | None:
-    """The keywords that ``function`` takes, or ``None`` if it takes any."""
-    arguments = _arguments(function)
-    takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
-    return None if takes_any else list(arguments)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from drddp_gym.agents.naive import Naive
 from drddp_gym.checks import Array
 from drddp_gym.envs.base import ControlEnv, control_env
 from drddp_gym.envs.car import CarEnv
@@ -49,12 +48,12 @@ class Game:
     """
 
     def __init__(self, cases: Sequence[Case], ghosts: Sequence[Case], seed: int) -> None:
-        self._agents = [(case.label, build(case)[1]) for case in cases]
         self.main, self.ghosts = Player(cases[0]), [Player(case) for case in ghosts]
+        self._agents = [(self.main.label, self.main.agent)]
+        self._agents += [(case.label, build(case)[1]) for case in cases[1:]]
         self.seed, self.paused, self.by_hand = seed, False, False
         self.message = ""
         self._current = 0
-        self.main.agent = self._agents[0][1]
         self.restart()
 
     @property
@@ -103,7 +102,7 @@ def _drive(env: ControlEnv, forward: int, left: int) -> Array:
     """Up and down move the first control, left and right the second (or the only one)."""
     low, high = env.problem.control_bounds
     if isinstance(env, CarEnv):
-        cruise = Naive(env).act(np.zeros(env.observation_space.shape))[0]
+        cruise = min(env.settings.reference_speed, high[0])
         return np.array([cruise * (0, 1, 2.5)[forward + 1], 0.4 * left * high[1]])
     low = np.where(np.isfinite(low), low, np.minimum(high, 1) - 2)
     high = np.where(np.isfinite(high), high, low + 2)

@@ -28,7 +28,7 @@ class View:
 
 
 class Key(NamedTuple):
-    """An entry of the legend. ``mark`` is line, dashes, disc, ring, dots or star."""
+    """An entry of the legend. ``mark`` is line, dashes, disc, dots or star."""
 
     mark: str
     colour: Colour
