@@ -1,0 +1,67 @@
+"""What the first release wrote still opens. Never regenerate the files in ``stored``."""
+
+import csv
+import pickle
+import shutil
+
+import gymnasium as gym
+import pytest
+from numpy.testing import assert_allclose
+
+from drddp_gym import DRDDP, BoxDDP, Problem, Status, load_results, make_agent, rollout
+from support import DRIFT, ROOT
+
+STORED = ROOT / "tests" / "stored"
+TASK = {"x0": [1.0, 0.5], "horizon": 12, "samples": [[0.1], [0.3], [-0.1]]}
+
+
+def unpickle(name):
+    return pickle.loads((STORED / name).read_bytes())
+
+
+@pytest.mark.parametrize("group", ["plans", "read"])  # the latter had filled their caches
+def test_plans_open_whole(group):
+    stored = unpickle("plans-1.pkl")
+    assert stored["statuses"] == list(Status)[:6]
+    for name, plan in stored[group].items():
+        expected = dict(stored["expected"][name])
+        assert plan.status.name == expected.pop("status")
+        for key, value in expected.items():
+            if value is None:
+                assert getattr(plan, key) is None
+            else:
+                assert_allclose(getattr(plan, key), value, rtol=1e-12)
+
+
+def test_a_problem_and_a_solver_solve_and_plans_start_them():
+    problem, stored = unpickle("problem-1.pkl"), unpickle("plans-1.pkl")
+    assert isinstance(problem, Problem)
+    solvers = [("box", BoxDDP(problem)), ("game", DRDDP(problem, 5))]
+    for name, solver in [*solvers, ("game", unpickle("solver-1.pkl"))]:
+        for start in (None, *stored["plans"].values()):
+            plan = solver.solve(**TASK, warm_start=start)
+            assert plan.converged
+            assert plan.value == pytest.approx(stored["expected"][name]["value"], rel=1e-8)
+        assert solver.solve(**TASK, warm_start=stored["plans"][name]).iterations <= 1
+
+
+def test_a_results_folder_opens_and_its_settings_file_runs(drddp):
+    results = load_results(STORED / "results-car-1")
+    with (STORED / "results-car-1" / "summary.csv").open(encoding="utf-8") as file:
+        for summary, row in zip(results.summary, csv.DictReader(file), strict=True):
+            assert summary.cost.value == float(row["cost"])
+            assert summary.rates["collided"].high == float(row["collided_high"])
+            assert summary.agent in str(results)
+    assert drddp("compare", STORED / "study-1.toml", "--out", "again")[0] == 0
+    assert [s.note for s in load_results("again").summary] == [s.note for s in results.summary]
+
+
+def test_a_policy_runs_and_its_checkpoint_resumes(drddp):
+    env = gym.make(DRIFT)
+    agent = make_agent(STORED / "training-1" / "policy.npz", env)
+    assert rollout(env, agent, 0).cost == pytest.approx(26.2388, abs=1e-4)
+    shutil.copytree(STORED / "training-1", "run")
+    settings = ["envs=2", "n_steps=16", "batch_size=32", "layers=[4]"]
+    options = [word for setting in settings for word in ("--set", f"agent.{setting}")]
+    status, said, _ = drddp("train", DRIFT, "--steps", 96, *options, "--out", "run")
+    assert status == 0 and "Trained 96 steps" in said
