@@ -9,9 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from drddp_gym.version import __version__ as __version__
+
 if TYPE_CHECKING:
-    from drddp_gym.agents.receding import RecedingHorizon as RecedingHorizon
+    from drddp_gym.agents.adapter import SB3Adapter as SB3Adapter
     from drddp_gym.agents.registry import make_agent as make_agent
+    from drddp_gym.control.receding import RecedingHorizon as RecedingHorizon
     from drddp_gym.ddp.plan import Plan as Plan
     from drddp_gym.ddp.plan import Status as Status
     from drddp_gym.ddp.solvers import DRDDP as DRDDP
@@ -20,29 +23,32 @@ if TYPE_CHECKING:
     from drddp_gym.ddp.worst_case import simulate_worst_case as simulate_worst_case
     from drddp_gym.disturbances.files import load_samples as load_samples
     from drddp_gym.disturbances.files import save_samples as save_samples
+    from drddp_gym.disturbances.forecast import Forecaster as Forecaster
+    from drddp_gym.disturbances.log import Log as Log
+    from drddp_gym.disturbances.log_files import load_log as load_log
     from drddp_gym.disturbances.recovery import recover_disturbances as recover_disturbances
     from drddp_gym.envs.base import ControlEnv as ControlEnv
     from drddp_gym.eval.compare import compare as compare
-    from drddp_gym.eval.results import load_results as load_results
     from drddp_gym.eval.rollout import rollout as rollout
     from drddp_gym.problem import Problem as Problem
     from drddp_gym.problem import rk4 as rk4
-    from drddp_gym.rl.adapter import SB3Adapter as SB3Adapter
-
-__version__ = "0.1.0"
+    from drddp_gym.report.results import load_results as load_results
 
 _HOMES = {
     "BoxDDP": "ddp.solvers",
     "ControlEnv": "envs.base",
     "DRDDP": "ddp.solvers",
+    "Forecaster": "disturbances.forecast",
     "GTDDP": "ddp.solvers",
+    "Log": "disturbances.log",
     "Plan": "ddp.plan",
     "Problem": "problem",
-    "RecedingHorizon": "agents.receding",
-    "SB3Adapter": "rl.adapter",
+    "RecedingHorizon": "control.receding",
+    "SB3Adapter": "agents.adapter",
     "Status": "ddp.plan",
     "compare": "eval.compare",
-    "load_results": "eval.results",
+    "load_log": "disturbances.log_files",
+    "load_results": "report.results",
     "load_samples": "disturbances.files",
     "make_agent": "agents.registry",
     "recover_disturbances": "disturbances.recovery",

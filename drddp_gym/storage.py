@@ -9,6 +9,7 @@ from typing import Any
 
 from drddp_gym.checks import InputError
 
+SETTINGS_FORMAT = 1  # of scenario, agent, training and study files
 MAX_TOML_BYTES = 1_000_000
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.

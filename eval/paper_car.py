@@ -10,9 +10,9 @@ import gymnasium
 import numpy as np
 
 from drddp_gym import make_agent, rollout
-from drddp_gym.eval.figures import panels, png, style
 from drddp_gym.eval.rollout import Episode
-from drddp_gym.eval.table import duration
+from drddp_gym.report.figures import panels, png, style
+from drddp_gym.report.table import duration
 from publish import RESULTS, publish, table
 from studies import cost, difference, run
 

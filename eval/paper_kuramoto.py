@@ -9,8 +9,8 @@ import gymnasium
 from threadpoolctl import threadpool_limits
 
 from drddp_gym import make_agent
-from drddp_gym.eval.figures import log_scale, panels, png, style
-from drddp_gym.eval.table import duration, figure
+from drddp_gym.report.figures import log_scale, panels, png, style
+from drddp_gym.report.table import duration, figure
 from publish import RESULTS, publish, table
 from studies import cost, difference, run
 

@@ -5,9 +5,9 @@ python eval/price_of_robustness.py
 
 from typing import Any
 
-from drddp_gym.eval.results import Results
-from drddp_gym.eval.table import figure
 from drddp_gym.eval.tuning import FIRST_TUNING_SEED
+from drddp_gym.report.results import Results
+from drddp_gym.report.table import figure
 from publish import publish, table
 from studies import collisions, cost, difference, name, run
 

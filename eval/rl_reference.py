@@ -8,9 +8,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+from drddp_gym.agents.policy import Policy
+from drddp_gym.envs.base import control_env
+from drddp_gym.envs.lookup import make_env
 from drddp_gym.eval.config import read_config
-from drddp_gym.eval.table import duration
-from drddp_gym.rl.policy import SHIPPED, Policy
+from drddp_gym.report.table import duration
 from price_of_robustness import DRIFT, FRESH_SEED
 from publish import RESULTS, ROOT, RUNS, publish, table
 from studies import collisions, cost, run
@@ -30,7 +32,10 @@ def trained(stem: str, regime: str, seed: int) -> Path:
     settings = ROOT / "agents" / f"{stem}.toml"
     config = read_config(settings)
     name = config["training"]["algo"] + ("-oracle" if regime == "oracle" else "")
-    path = SHIPPED / f"{config['environment']}.{name}.npz"
+    path = (
+        control_env(make_env(config["environment"])).policy_folder
+        / f"{config['environment']}.{name}.npz"
+    )
     if seed:
         path = RESULTS / "policies" / f"{stem}-seed{seed}.npz"
     if not path.exists():

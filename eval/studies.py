@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from drddp_gym import compare
+from drddp_gym.agents.policy import REGIMES
 from drddp_gym.cli.output import progress_bar
-from drddp_gym.eval.results import Results, Summary
-from drddp_gym.eval.table import figure, interval
-from drddp_gym.rl.policy import REGIMES
+from drddp_gym.report.results import Results
+from drddp_gym.report.summary import Summary
+from drddp_gym.report.table import figure, interval
 from publish import RESULTS, RUNS
 
 WORKERS = int(os.environ.get("WORKERS") or os.cpu_count() or 1)

@@ -2,24 +2,17 @@
 
 from typing import Any
 
-import numpy as np
-
 from drddp_gym import checks
 from drddp_gym.checks import Array
 from drddp_gym.envs.base import ControlEnv
-from drddp_gym.envs.car import CarEnv
-from drddp_gym.envs.kuramoto import Kuramoto
 
 
 class Naive:
-    """One constant action: cruising for the car, full coupling for Kuramoto, otherwise zero."""
+    """One constant action, which the environment names."""
 
     def __init__(self, env: ControlEnv) -> None:
-        low, high = env.problem.control_bounds
-        action = high if isinstance(env, Kuramoto) else np.zeros_like(low)
-        if isinstance(env, CarEnv):
-            action[0] = env.settings.reference_speed
-        self._action, self._shape = action.clip(low, high), env.observation_space.shape
+        self._action = env.naive_action().clip(*env.problem.control_bounds)
+        self._shape = env.observation_space.shape
 
     def reset(self, observation: Array, info: dict[str, Any]) -> None:
         """There is nothing to forget."""

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from drddp_gym.ddp.plan import Plan
-from drddp_gym.envs.trace import Overlay
 from drddp_gym.problem import Problem
-from drddp_gym.tracing import Evaluator
+from drddp_gym.problem.tracing import Evaluator
+from drddp_gym.render.trace import Overlay
 
 MAX_STEPS, MAX_ATOMS = 200, 20
 
@@ -22,10 +22,10 @@ def plan_overlay(problem: Problem, plan: Plan, first: int) -> Overlay:
     # Padding to a round length lets a shrinking horizon keep its functions.
     padded = 10 * math.ceil(steps / 10)
     rows = np.minimum(first + np.arange(padded), first + steps - 1)
-    u, p, atoms = plan.controls[rows], plan._task.parameters[rows], plan.atoms[rows, :MAX_ATOMS]
+    u, p, atoms = plan.controls[rows], plan.task.parameters[rows], plan.atoms[rows, :MAX_ATOMS]
     count, nx = atoms.shape[1], problem.state_dim
     in_sequence, side_by_side = _evaluators(problem, padded, count)
-    predicted = in_sequence(planned[0], u, plan._task.means[rows], p)[0].reshape(-1, nx)[:steps]
+    predicted = in_sequence(planned[0], u, plan.task.means[rows], p)[0].reshape(-1, nx)[:steps]
     x, u, p = (np.repeat(values, count, axis=0) for values in (plan.states[rows], u, p))
     reached = side_by_side(x, u, atoms, p)[0].reshape(-1, count, nx)[:steps].copy()
     return Overlay(planned, np.vstack([planned[0], predicted]), reached, plan.penalty)

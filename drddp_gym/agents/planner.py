@@ -5,13 +5,13 @@ from typing import Any
 
 from drddp_gym import checks
 from drddp_gym.agents.overlay import plan_overlay
-from drddp_gym.agents.receding import RecedingHorizon
 from drddp_gym.checks import Array, InputError
+from drddp_gym.control.receding import RecedingHorizon
 from drddp_gym.ddp.plan import Plan
 from drddp_gym.ddp.solvers import DRDDP, GTDDP, MAX_ITERATIONS, BoxDDP, Solver
 from drddp_gym.envs.base import ControlEnv
-from drddp_gym.envs.trace import Overlay
 from drddp_gym.problem import Problem, check_problem
+from drddp_gym.render.trace import Overlay
 
 # Each step's plan is refined again at the next, so it need not be as exact as a single solve's.
 STEP_TOLERANCE = 1e-6
@@ -80,13 +80,13 @@ class Planner:
     def act(self, observation: Array) -> Array:
         observation = checks.array("observation", observation, self._shape)
         step = round(observation.item(-1) * self._steps)
-        control = self.controller._control(observation[: self.problem.state_dim], step)
+        control = self.controller.act_at(observation[: self.problem.state_dim], step)
         return control if self._bounds is None else control.clip(*self._bounds)
 
     def overlay(self) -> Overlay | None:
         """What is left of the plan behind the last action, for drawing."""
         plan, controller = self.plan, self.controller
-        if plan is None or controller._step is None:
+        if plan is None or controller.step is None:
             return None
-        first = min(controller._step - 1 - controller._planned_at, len(plan.controls) - 1)
+        first = min(controller.step - 1 - controller.replanner.planned_at, len(plan.controls) - 1)
         return plan_overlay(self.problem, plan, first)

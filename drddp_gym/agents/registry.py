@@ -11,11 +11,11 @@ import gymnasium
 from drddp_gym import checks
 from drddp_gym.agents.defaults import default_horizon, default_penalty
 from drddp_gym.agents.naive import Naive
+from drddp_gym.agents.policy import PolicyAgent, shipped_agent
 from drddp_gym.checks import Array, InputError
 from drddp_gym.envs.base import ControlEnv, control_env
 from drddp_gym.envs.lookup import make_from_spec
 from drddp_gym.problem import Problem, fingerprint
-from drddp_gym.rl.policy import PolicyAgent, shipped_agent
 from drddp_gym.usercode import accepted_keywords, import_user_module, split_reference
 
 _PLANNING = ["horizon", "max_iterations", "tolerance", "time_budget", "problem"]
@@ -61,7 +61,7 @@ def make_agent(name: str | os.PathLike[str], env: gymnasium.Env, **settings: Any
         return PolicyAgent(inner, Path(name))
     if name.lower().endswith(".zip"):
         checks.extra("rl", "stable_baselines3", f"Loading {name}")
-        from drddp_gym.rl.sb3_agent import SB3Agent
+        from drddp_gym.agents.sb3_agent import SB3Agent
 
         return SB3Agent(inner, Path(name), **settings)
     agent = _user_class(name)(env, **settings)

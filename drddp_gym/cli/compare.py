@@ -30,9 +30,9 @@ def compare(
     """Compare agents on the same seeds, and write a report."""
     from drddp_gym.eval.compare import plan_study, run_study
     from drddp_gym.eval.executors import check_pool
+    from drddp_gym.eval.journal import identity
     from drddp_gym.eval.manifest import describe
-    from drddp_gym.eval.store import identity
-    from drddp_gym.eval.table import print_table
+    from drddp_gym.report.table import print_table
 
     request = options.gather(
         "compare",

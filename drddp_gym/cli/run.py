@@ -27,6 +27,7 @@ def run(
 ) -> None:
     """Run one agent for one episode."""
     from drddp_gym.disturbances.files import save_samples
+    from drddp_gym.envs.base import control_env
     from drddp_gym.eval.rollout import rollout
     from drddp_gym.eval.study import Study
     from drddp_gym.eval.worker import build
@@ -52,7 +53,8 @@ def run(
         if video:
             from drddp_gym.render.video import recording
 
-            on_step = stack.enter_context(recording(env, video, f"{case.label}, seed {study.seed}"))
+            title = f"{case.label}, seed {study.seed}"
+            on_step = stack.enter_context(recording(control_env(env), video, title))
         episode = rollout(env, player, study.seed, on_step=on_step)
 
     import numpy as np

@@ -37,11 +37,11 @@ def train(
     ] = None,
 ) -> None:
     """Train a Stable-Baselines3 policy. The same command resumes an interrupted run."""
+    from drddp_gym.agents.policy import REGIMES
     from drddp_gym.envs.base import control_env
     from drddp_gym.envs.lookup import make_env
-    from drddp_gym.eval.figures import learning_curve, png
     from drddp_gym.eval.study import AGENT_PREFIX, nest
-    from drddp_gym.rl.policy import REGIMES
+    from drddp_gym.report.figures import learning_curve, png
     from drddp_gym.rl.settings import Training
     from drddp_gym.storage import write_atomically
 

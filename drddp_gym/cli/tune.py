@@ -37,15 +37,16 @@ def tune(
     from drddp_gym.eval import tuning
     from drddp_gym.eval.compare import run_study
     from drddp_gym.eval.executors import check_pool
-    from drddp_gym.eval.figures import png
+    from drddp_gym.eval.journal import identity
     from drddp_gym.eval.manifest import describe
-    from drddp_gym.eval.store import identity
     from drddp_gym.eval.study import Study
-    from drddp_gym.eval.table import figure, interval
+    from drddp_gym.report import tuning as found
+    from drddp_gym.report.figures import png
+    from drddp_gym.report.table import figure, interval
     from drddp_gym.storage import write_atomically
 
     request = options.gather("tune", environment, config, settings, episodes=episodes, seed=seed)
-    request = {"seed": tuning.FIRST_TUNING_SEED, "agents": tuning.TUNED_AGENTS, **request}
+    request = {"seed": tuning.FIRST_TUNING_SEED, "agents": found.TUNED_AGENTS, **request}
     check_pool(workers, scheduler)
     checks.integer("runs", runs, 2)
     env = make_env(request["environment"], Study.parse(**request).cases()[0].settings)
@@ -55,7 +56,7 @@ def tune(
         grid = tuning.penalty_grid(default_penalty(inner, "dr-ddp"))
     else:
         grid = [checks.positive("penalties", options.value(p)) for p in options.split(penalties)]
-    study = Study.parse(**request, sweep={tuning.PENALTY: grid})
+    study = Study.parse(**request, sweep={found.PENALTY: grid})
     manifest = describe(study)
     key = [identity(manifest), study.episodes, radius, runs]
     out = out or default_folder("results", f"tune-{Path(study.environment).name}", key)
@@ -65,10 +66,10 @@ def tune(
             results = run_study(study, manifest, out, workers, scheduler, update)
         with progress_bar("(a) bounds  ") as update:
             points = tuning.bound_curve(env, radius, runs, study.seed, update)
-    write_atomically(out / "tune.png", png(tuning.tuning_figure(points, results, radius)))
+    write_atomically(out / "tune.png", png(found.tuning_figure(points, results, radius)))
 
     say = console().print
-    if best := tuning.best_bound(points):
+    if best := found.best_bound(points):
         edge = _edge(best.penalty, [p.penalty for p in points if not p.diverged], "that works")
         say(f"(a) By the bound at θ = {radius:.3g}: λ = {best.penalty:.3g}{edge}")
         say(
@@ -80,11 +81,11 @@ def tune(
     if best and (diverged := [f"{point.penalty:.3g}" for point in points if point.diverged]):
         say(f"    Left out, as the simulation diverged: λ = {', '.join(diverged)}")
     say(f"(b) By closed-loop cost, over {study.episodes} episodes from seed {study.seed}:")
-    for agent in tuning.TUNED_AGENTS:
-        if chosen := tuning.best_cost(results, agent):
-            penalty, cost = chosen.point[tuning.PENALTY], chosen.cost
-            found = f"cost {figure(cost.value)} {interval(cost, cost.value)}"
-            say(f"    {agent}: λ = {penalty:g}{_edge(penalty, grid, 'tried')}, {found}")
+    for agent in found.TUNED_AGENTS:
+        if chosen := found.best_cost(results, agent):
+            penalty, cost = chosen.point[found.PENALTY], chosen.cost
+            priced = f"cost {figure(cost.value)} {interval(cost, cost.value)}"
+            say(f"    {agent}: λ = {penalty:g}{_edge(penalty, grid, 'tried')}, {priced}")
         else:
             say(f"    {agent}: episodes raised errors at every λ; see {out / 'report.html'}")
     say(

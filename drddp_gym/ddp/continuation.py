@@ -110,11 +110,11 @@ class Search:
             zero, math.inf, guessed=0
         )
         self.iterations += plan.iterations
-        return (zero, 0) if plan.status is Status.NOT_FINITE else (plan._iterate, half)
+        return (zero, 0) if plan.status is Status.NOT_FINITE else (plan.iterate, half)
 
     def warm(self, earlier: Plan, shift: int, penalty: float, resolution: float) -> Plan:
         """Solve from an earlier plan, less its first ``shift`` steps."""
-        start = earlier._iterate
+        start = earlier.iterate
         if penalty < math.inf:
             plan = self.run(start, penalty, shift, ITERATIONS_PER_PENALTY, PATIENCE)
             if plan.converged or self._out_of_budget(plan):
@@ -143,7 +143,7 @@ class Search:
             if plan.converged or plan.status is Status.NOT_FINITE or self._out_of_budget(plan):
                 break
             penalty *= CLIMB
-            plan = self.run(plan._iterate, penalty, 0, ITERATIONS_PER_PENALTY)
+            plan = self.run(plan.iterate, penalty, 0, ITERATIONS_PER_PENALTY)
         return plan
 
     def _open_loop(self, controls: Array) -> Iterate:
@@ -161,7 +161,7 @@ class Search:
         """Lower λ from the converged plan ``best``, until a step of ``resolution`` fails."""
         penalty = target
         while True:
-            plan = self.run(best._iterate, penalty, 0, ITERATIONS_PER_PENALTY, PATIENCE)
+            plan = self.run(best.iterate, penalty, 0, ITERATIONS_PER_PENALTY, PATIENCE)
             stride = best.penalty / penalty
             if plan.converged and penalty == target:
                 return plan

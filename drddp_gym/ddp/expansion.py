@@ -18,7 +18,7 @@ import casadi
 import numpy as np
 
 from drddp_gym.problem import Problem
-from drddp_gym.tracing import symbol_type
+from drddp_gym.problem.tracing import symbol_type
 
 MAX_FUSED_SIZE = 26  # nx + nu + nw; above it BLAS is as fast and needs no long compilation
 

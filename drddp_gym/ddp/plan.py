@@ -12,6 +12,9 @@ from drddp_gym.checks import Array, InputError
 from drddp_gym.ddp.records import Iterate, Task
 from drddp_gym.problem import Problem
 
+# What the fields are called in pickles of the first release.
+_FIRST_NAMES = {"_iterate": "iterate", "_S": "curvature", "_task": "task", "_samples": "samples"}
+
 
 class Status(enum.Enum):
     """How a solve ended. Each member's value explains it."""
@@ -43,10 +46,10 @@ class Plan:
     penalty: float
     iterations: int
     cost: float
-    _iterate: Iterate
-    _S: Array  # (T, nw, nw), lower triangles
-    _task: Task
-    _samples: Array  # (T, N, nw); only their spread about their own mean is used
+    iterate: Iterate
+    curvature: Array  # S (T, nw, nw), lower triangles
+    task: Task
+    samples: Array  # (T, N, nw); only their spread about their own mean is used
     radius: float | None = None
 
     @property
@@ -56,30 +59,30 @@ class Plan:
     @property
     def states(self) -> Array:
         """(T + 1, nx)"""
-        return self._iterate.path[:, : self.gains.shape[2]]
+        return self.iterate.path[:, : self.gains.shape[2]]
 
     @property
     def controls(self) -> Array:
         """(T, nu)"""
         _, nu, nx = self.gains.shape
-        return self._iterate.path[:-1, nx : nx + nu]
+        return self.iterate.path[:-1, nx : nx + nu]
 
     @property
     def gains(self) -> Array:
         """(T, nu, nx): u = clip(controls[t] + gains[t] @ (x − states[t]))."""
-        return self._iterate.law[:-1, :, 1:]
+        return self.iterate.law[:-1, :, 1:]
 
     @property
     def disturbances(self) -> Array:
         """(T, nw): the mean of the worst-case distribution along the path."""
-        return self._task.means + self._moves
+        return self.task.means + self.moves
 
     @cached_property
     def disturbance_gains(self) -> Array:
         """(T, nw, nx): off the path, every atom moves by this times (x − states[t])."""
-        nx, response = self.gains.shape[2], self._iterate.response[:-1]
+        nx, response = self.gains.shape[2], self.iterate.response[:-1]
         if not response.size:
-            return np.zeros((*self._task.means.shape, nx))
+            return np.zeros((*self.task.means.shape, nx))
         return response[:, :, 1 : 1 + nx] + response[:, :, 1 + nx :] @ self.gains
 
     @property
@@ -92,29 +95,32 @@ class Plan:
         """V₀(x₀) = cost − λ Σ‖w̄ − m‖² + Σ ½ tr[A S Σ]; for box-DDP, just the cost."""
         if math.isinf(self.penalty):
             return self.cost
-        return self.cost - self.penalty * float(np.square(self._moves).sum()) + self._spread[1]
+        return self.cost - self.penalty * float(np.square(self.moves).sum()) + self._spread[1]
 
     @property
     def bound(self) -> float | None:
         """λTθ² + V₀: a local estimate of the worst expected cost within ``radius``, if given."""
         if self.radius is None or math.isinf(self.penalty):
             return None
-        return self.penalty * len(self._task.means) * self.radius**2 + self.value
+        return self.penalty * len(self.task.means) * self.radius**2 + self.value
 
     @property
-    def _moves(self) -> Array:
-        nw = self._S.shape[1]
-        return self._iterate.path[:-1, -nw:] if nw else np.zeros_like(self._task.means)
+    def moves(self) -> Array:
+        nw = self.curvature.shape[1]
+        return self.iterate.path[:-1, -nw:] if nw else np.zeros_like(self.task.means)
 
     @cached_property
     def _spread(self) -> tuple[Array, float]:
         """The atoms' offsets A(ŵᵢ − m), with A = 2λ(2λI − S)⁻¹, and the spread term."""
-        centred = self._samples - self._samples.mean(axis=1, keepdims=True)
+        centred = self.samples - self.samples.mean(axis=1, keepdims=True)
         if math.isinf(self.penalty):
             return centred, 0.0
-        S = np.tril(self._S) + np.tril(self._S, -1).mT
+        S = np.tril(self.curvature) + np.tril(self.curvature, -1).mT
         offsets = np.linalg.solve(np.eye(S.shape[1]) - S / (2 * self.penalty), centred.mT).mT
         return offsets, float(np.sum(offsets * (centred @ S))) / (2 * centred.shape[1])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({_FIRST_NAMES.get(key, key): value for key, value in state.items()})
 
     def __repr__(self) -> str:
         return (
@@ -127,6 +133,6 @@ def check_plan(name: str, plan: Any, problem: Problem) -> None:
     if not isinstance(plan, Plan):
         raise InputError(f"{name} must be a Plan, not {type(plan).__name__}.")
     sizes = problem.state_dim, problem.control_dim, problem.disturbance_dim
-    found = plan.states.shape[1], plan.controls.shape[1], plan._task.means.shape[1]
+    found = plan.states.shape[1], plan.controls.shape[1], plan.task.means.shape[1]
     if found != sizes:
         raise InputError(f"{name} has (nx, nu, nw) = {found}, but the problem has {sizes}.")

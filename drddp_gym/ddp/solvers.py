@@ -65,7 +65,7 @@ class Solver:
         problem, horizon = self.problem, checks.integer("horizon", horizon)
         check_size(problem, horizon)
         x0 = checks.array("x0", x0, (problem.state_dim,))
-        samples, means = self._read_samples(samples, horizon)
+        samples, means = self.read_samples(samples, horizon)
         check_size(problem, horizon, samples.shape[1])
         task = Task(x0, means, check_parameters(problem, parameters, horizon))
         if warm_start is not None:
@@ -75,7 +75,7 @@ class Solver:
         elif initial_controls is not None:
             shape = (problem.control_dim,)
             initial_controls = checks.per_step("initial_controls", initial_controls, horizon, shape)
-        search = Search(self._models, task, samples, self.max_iterations, self.tolerance)
+        search = Search(self.models, task, samples, self.max_iterations, self.tolerance)
         if self.radius is not None:
             return minimise_bound(search, self.radius, initial_controls, warm_start)
         assert self.penalty is not None
@@ -83,7 +83,7 @@ class Solver:
             return search.warm(warm_start, 0, self.penalty, THRESHOLD_RESOLUTION)
         return search.cold(initial_controls, self.penalty, THRESHOLD_RESOLUTION)
 
-    def _read_samples(self, samples: Any, steps: int) -> tuple[Array, Array]:
+    def read_samples(self, samples: Any, steps: int) -> tuple[Array, Array]:
         """The samples as (T, N, nw), and their means (T, nw)."""
         size = self.problem.disturbance_dim
         if samples is None:
@@ -94,14 +94,14 @@ class Solver:
         return np.broadcast_to(samples, (steps, *samples.shape[-2:])), means
 
     @cached_property
-    def _models(self) -> tuple[Model, Model]:
+    def models(self) -> tuple[Model, Model]:
         """The compiled problem without the adversary, and with it."""
         nominal = build_model(self.problem, adversary=False)
         if self.penalty == math.inf:
             return nominal, nominal
         return nominal, build_model(self.problem, adversary=True)
 
-    def _prepare(self) -> None:
+    def prepare(self) -> None:
         """Compile or load everything now, so that it does not count against a step's time."""
         problem = self.problem
         means, parameters = (
@@ -109,10 +109,10 @@ class Solver:
             np.zeros((2, problem.parameter_dim)),
         )
         task = Task(np.zeros(problem.state_dim), means, parameters)
-        Search(self._models, task, task.means[:, None], 0, self.tolerance).cold(None, math.inf, 1)
+        Search(self.models, task, task.means[:, None], 0, self.tolerance).cold(None, math.inf, 1)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_models"}  # addresses
+        return {key: value for key, value in vars(self).items() if key != "models"}  # addresses
 
 
 class BoxDDP(Solver):
@@ -143,10 +143,10 @@ class GTDDP(Solver):
         checks.integer("disturbance_dim", problem.disturbance_dim)
         self.penalty = checks.positive("penalty", penalty)
 
-    def _read_samples(self, samples: Any, steps: int) -> tuple[Array, Array]:
+    def read_samples(self, samples: Any, steps: int) -> tuple[Array, Array]:
         if samples is not None:
             raise InputError("GTDDP takes no samples: it plays around zero. Use DRDDP for data.")
-        return super()._read_samples(None, steps)
+        return super().read_samples(None, steps)
 
 
 class DRDDP(Solver):
@@ -176,8 +176,8 @@ class DRDDP(Solver):
         self.penalty = None if penalty is None else checks.positive("penalty", penalty)
         self.radius = None if radius is None else checks.positive("radius", radius)
 
-    def _read_samples(self, samples: Any, steps: int) -> tuple[Array, Array]:
+    def read_samples(self, samples: Any, steps: int) -> tuple[Array, Array]:
         if samples is None:
             size = self.problem.disturbance_dim
             raise InputError(f"DRDDP needs samples, of shape ({steps}, N, {size}) or (N, {size}).")
-        return super()._read_samples(samples, steps)
+        return super().read_samples(samples, steps)

@@ -10,7 +10,7 @@ from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.ddp.plan import Plan, check_plan
 from drddp_gym.problem import Problem, check_problem
-from drddp_gym.tracing import Evaluator
+from drddp_gym.problem.tracing import Evaluator
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def simulate_worst_case(
     rng = np.random.default_rng(checks.integer("seed", seed, 0))
     if policy is not None and not callable(policy):
         raise InputError(f"policy must be a function of (t, x), not {policy!r}.")
-    atoms, parameters = plan.atoms, plan._task.parameters
+    atoms, parameters = plan.atoms, plan.task.parameters
     horizon, count, nw = atoms.shape
     nx, nu = problem.state_dim, problem.control_dim
     checks.memory(f"{runs} runs of {horizon} steps", 8.0 * runs * horizon * (nx + nu + nw))
@@ -103,10 +103,10 @@ def monte_carlo_bound(
     ‖s‖² + 2 s·(the difference of the means) to W₂², so one programme per step serves every run.
     """
     simulation = simulate_worst_case(problem, plan, runs=runs, seed=seed)
-    transport = sum(map(squared_wasserstein, plan.atoms, plan._samples))
+    transport = sum(map(squared_wasserstein, plan.atoms, plan.samples))
     with np.errstate(over="ignore", invalid="ignore"):  # a feedback law is local; runs may diverge
         shifts = (simulation.states - plan.states[:, None])[:-1] @ plan.disturbance_gains.mT
-        moved = np.sum(shifts * (shifts + 2 * plan._moves[:, None]), axis=(0, 2))
+        moved = np.sum(shifts * (shifts + 2 * plan.moves[:, None]), axis=(0, 2))
         budget = len(plan.controls) * radius**2
         bounds = simulation.costs + plan.penalty * (budget - transport - moved)
         return float(bounds.mean()), float(bounds.std() / np.sqrt(runs))

@@ -8,7 +8,7 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.problem import Problem, check_parameters, check_problem
-from drddp_gym.tracing import Evaluator, symbol_type
+from drddp_gym.problem.tracing import Evaluator, symbol_type
 
 
 class Inverse:

@@ -1,1 +1,1 @@
-"""Gymnasium environments: one ``ControlEnv``, and the scenarios built on it."""
+"""Gymnasium environments: one ``ControlEnv``, and a folder for each scenario built on it."""

@@ -1,1 +1,1 @@
-"""The harness: run episodes, compare agents, report and tune."""
+"""The harness: run episodes, compare agents and tune them."""

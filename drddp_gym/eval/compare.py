@@ -9,17 +9,19 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from drddp_gym import __version__
 from drddp_gym.agents.registry import default_agents
 from drddp_gym.checks import InputError
 from drddp_gym.envs.lookup import make_env
 from drddp_gym.eval.config import map_files
 from drddp_gym.eval.executors import check_pool, finished, open_pool
+from drddp_gym.eval.journal import Journal, open_journal
 from drddp_gym.eval.manifest import describe, named_files
-from drddp_gym.eval.results import Results, case_key, load_results, row_key
-from drddp_gym.eval.store import Journal, open_journal
-from drddp_gym.eval.study import AGENT_PREFIX, Case, Study, as_text, flatten, storable
+from drddp_gym.eval.study import AGENT_PREFIX, Case, Study, flatten, storable
 from drddp_gym.eval.worker import Outcome, run_episode
+from drddp_gym.report.results import Results, load_results
+from drddp_gym.report.store import as_text
+from drddp_gym.report.summary import case_key, row_key
+from drddp_gym.version import __version__
 
 KEPT_PATHS = 25  # per agent, at the sweep's last point
 
@@ -120,7 +122,7 @@ def run_study(
         results.rows.sort(key=lambda row: (order[row_key(row, study.sweep)], row["seed"]))
         journal.rewrite(results.rows)
         if report:
-            from drddp_gym.eval.report import write_report
+            from drddp_gym.report.page import write_report
 
             write_report(results, folder)
     return results

@@ -7,10 +7,9 @@ from typing import Any
 
 from drddp_gym import checks
 from drddp_gym.checks import InputError
-from drddp_gym.storage import check_format, read_toml
+from drddp_gym.storage import SETTINGS_FORMAT, check_format, read_toml
 from drddp_gym.usercode import split_reference
 
-FORMAT = 1
 _KINDS: dict[str, tuple[type, str]] = {
     "environment": (str, "text"),
     "settings": (dict, "a table"),
@@ -27,7 +26,7 @@ _FILE_TYPES = (".py", ".csv", ".tsv", ".txt", ".npy", ".npz", ".zip", ".pkl")
 def read_config(path: Path) -> dict[str, Any]:
     """The file's tables. The files that it names are found from its own folder."""
     table = read_toml(path)
-    check_format(path, table.pop("format", FORMAT), FORMAT)
+    check_format(path, table.pop("format", SETTINGS_FORMAT), SETTINGS_FORMAT)
     for key, value in table.items():
         checks.known(f"key in {path}:", key, [*_KINDS, "format"])
         if not isinstance(value, _KINDS[key][0]):

@@ -6,14 +6,13 @@ import platform
 from importlib.metadata import version
 from typing import Any
 
-from drddp_gym import __version__
 from drddp_gym.checks import InputError
 from drddp_gym.envs.base import control_env
-from drddp_gym.envs.car import CarEnv
 from drddp_gym.envs.lookup import creator, find_spec
 from drddp_gym.eval.config import map_files
 from drddp_gym.eval.study import Study
 from drddp_gym.eval.worker import build, digest
+from drddp_gym.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "casadi", "numba", "gymnasium")
 
@@ -26,7 +25,7 @@ def describe(study: Study) -> dict[str, Any]:
         env, agent = build(case)
         inner = control_env(env)
         agent.reset(*env.reset(seed=study.seed))
-        measured = {**inner._measure(inner._started("compare").states[0])}
+        measured = {**inner.measure_state(inner.current_trace("compare").states[0])}
         measured.update(getattr(agent, "metrics", {}))
         metrics.update({name: _kind(name, value) for name, value in measured.items()})
         notes.append(getattr(agent, "note", ""))
@@ -49,7 +48,7 @@ def describe(study: Study) -> dict[str, Any]:
         "notes": notes,
         "metrics": list(metrics),
         "columns": {**first, "cost": "number", **metrics, **last},
-        "paths": "plane" if isinstance(inner, CarEnv) else "time",
+        "map": inner.path_map(),
         "files": files,
         "versions": {
             "drddp-gym": __version__,

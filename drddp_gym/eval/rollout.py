@@ -61,10 +61,12 @@ def rollout(
         if on_step is not None:
             on_step()
 
-    trace, steps = inner._started("rollout()"), len(infos)
-    series = {name: np.array([i[name] for i in infos]) for name in inner._measure(trace.states[0])}
+    trace, steps = inner.current_trace("rollout()"), len(infos)
+    series = {
+        name: np.array([i[name] for i in infos]) for name in inner.measure_state(trace.states[0])
+    }
     metrics = {
-        name: _reduce(values, name in inner._minimised_metrics) for name, values in series.items()
+        name: _reduce(values, name in inner.minimised_metrics) for name, values in series.items()
     }
     return Episode(
         cost=float(trace.costs.sum()),
@@ -80,7 +82,7 @@ def rollout(
 def show_plan(env: gymnasium.Env, agent: Agent) -> None:
     """Hand the geometry of the agent's plan, if it has one, to the environment's picture."""
     overlay = getattr(agent, "overlay", None)
-    control_env(env)._overlay = overlay() if overlay else None
+    control_env(env).plan_overlay = overlay() if overlay else None
 
 
 def _reduce(values: Any, minimise: bool) -> float | bool:

@@ -10,6 +10,7 @@ from typing import Any
 from drddp_gym import checks
 from drddp_gym.agents.registry import accepted_settings
 from drddp_gym.checks import InputError
+from drddp_gym.report.store import as_text
 
 AGENT_PREFIX = "agent."
 
@@ -173,10 +174,3 @@ def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"{head} and {key} cannot both be set.")
         table[head] = {**table.get(head, {}), rest: value} if dot else value
     return table
-
-
-def as_text(value: Any) -> str:
-    """A setting's value as it is shown in labels and tables."""
-    if isinstance(value, float) and float(f"{value:g}") == value:
-        return f"{value:g}"
-    return value if isinstance(value, str) else json.dumps(value)

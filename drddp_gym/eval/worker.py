@@ -12,13 +12,13 @@ import gymnasium
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from drddp_gym import __version__
 from drddp_gym.agents.registry import Agent, make_agent
 from drddp_gym.checks import InputError
 from drddp_gym.envs.lookup import make_env
 from drddp_gym.eval.rollout import rollout
-from drddp_gym.eval.statistics import pack_times
 from drddp_gym.eval.study import Case
+from drddp_gym.report.statistics import pack_times
+from drddp_gym.version import __version__
 
 _lock = threading.Lock()  # CasADi is not thread-safe, and a Dask worker may have several threads
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from drddp_gym.checks import Array
-from drddp_gym.envs.base import ControlEnv, control_env
-from drddp_gym.envs.car import CarEnv
-from drddp_gym.envs.trace import Trace
+from drddp_gym.control.receding import RecedingHorizon
+from drddp_gym.envs.base import control_env
 from drddp_gym.eval.rollout import show_plan
 from drddp_gym.eval.study import Case
 from drddp_gym.eval.worker import build
+from drddp_gym.render.trace import Trace
 
 PENALTY_RANGE = 1e-9, 1e15
 
@@ -25,7 +25,7 @@ class Player:
 
     @property
     def trace(self) -> Trace:
-        return self.env._started("play")
+        return self.env.current_trace("play")
 
     def restart(self, seed: int) -> None:
         self.observation, self.info = self.env.reset(seed=seed)
@@ -33,7 +33,7 @@ class Player:
 
     def step(self, push: Any, action: Array | None = None, drawn: bool = False) -> None:
         self.trace.disturbances[self.trace.time] += push
-        self.env._overlay = None
+        self.env.plan_overlay = None
         if action is None:
             action = self.agent.act(self.observation)
             if drawn:
@@ -72,9 +72,8 @@ class Game:
     def step(self, push: Any = 0.0, stick: tuple[int, int] = (0, 0), drawn: bool = True) -> None:
         """``stick`` is (up − down, left − right), and counts when driving by hand."""
         if not self.ended:
-            self.main.step(
-                push, _drive(self.main.env, *stick) if self.by_hand else None, drawn=drawn
-            )
+            action = self.main.env.manual_action(*stick) if self.by_hand else None
+            self.main.step(push, action, drawn=drawn)
             for ghost in self.ghosts:
                 ghost.step(push)
 
@@ -85,27 +84,14 @@ class Game:
         main = self.main
         main.label, main.agent = self._agents[self._current]
         main.agent.reset(main.observation, main.info)
-        main.env._overlay = None
+        main.env.plan_overlay = None
 
     def scale_penalty(self, factor: float) -> None:
         controller: Any = None if self.by_hand else getattr(self.main.agent, "controller", None)
-        penalty = getattr(controller, "_penalty", None)
+        penalty = controller.replanner.penalty if isinstance(controller, RecedingHorizon) else None
         if penalty is None or penalty == np.inf:
             self.message = "this driver has no λ"
             return
         penalty = float(np.clip(penalty * factor, *PENALTY_RANGE))
-        controller._set_penalty(penalty)
+        controller.replanner.set_penalty(penalty)
         self.message = f"λ set to {penalty:.6g}"
-
-
-def _drive(env: ControlEnv, forward: int, left: int) -> Array:
-    """Up and down move the first control, left and right the second (or the only one)."""
-    low, high = env.problem.control_bounds
-    if isinstance(env, CarEnv):
-        cruise = min(env.settings.reference_speed, high[0])
-        return np.array([cruise * (0, 1, 2.5)[forward + 1], 0.4 * left * high[1]])
-    low = np.where(np.isfinite(low), low, np.minimum(high, 1) - 2)
-    high = np.where(np.isfinite(high), high, low + 2)
-    stick = np.zeros(len(low))
-    stick[:2] = [forward, left] if len(low) > 1 else forward or -left
-    return (low + high + stick * (high - low)) / 2

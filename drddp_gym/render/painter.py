@@ -7,39 +7,29 @@ from typing import Any
 import numpy as np
 import pygame
 
-from drddp_gym.envs.base import ControlEnv
-from drddp_gym.envs.car import CarEnv
-from drddp_gym.envs.kuramoto import Kuramoto
 from drddp_gym.render.canvas import ALERT, PANEL, QUIET, TEXT, Canvas, lettering
-from drddp_gym.render.car import CarScene
-from drddp_gym.render.kuramoto import KuramotoScene
-from drddp_gym.render.scene import Ghost, Key, Scene, View
-from drddp_gym.render.strips import PlainScene
+from drddp_gym.render.scene import Ghost, Key, Subject, View
 
 SIZE = (960, 544)
 HEADER, LEGEND, MARGIN = 40, 32, 16
 
 
 class Painter:
-    def __init__(self, env: ControlEnv, size: tuple[int, int] = SIZE) -> None:
+    def __init__(self, env: Subject, size: tuple[int, int] = SIZE) -> None:
         self._env = env
         self.canvas = Canvas(pygame.Surface(size, depth=32))
         area = pygame.Rect(0, HEADER, size[0], size[1] - HEADER - LEGEND)
-        self.scene: Scene
-        if isinstance(env, CarEnv):
-            self.scene = CarScene(area, env.settings)
-        else:
-            self.scene = KuramotoScene(area) if isinstance(env, Kuramoto) else PlainScene(area, env)
+        self.scene = env.make_scene(area)
 
     def paint(self, title: str = "", ghosts: Sequence[Ghost] = ()) -> pygame.Surface:
         env, canvas = self._env, self.canvas
-        view = View(env._started("render()"), env._overlay, ghosts)
+        view = View(env.current_trace("render()"), env.plan_overlay, ghosts)
         canvas.texts.clear()
         canvas.surface.fill(PANEL)
         canvas.surface.set_clip(self.scene.area)
         self.scene.draw(canvas, view)
         canvas.surface.set_clip(None)
-        self._header(view, title or (env.spec.id if env.spec else type(env).__name__))
+        self._header(view, title or env.display_name)
         self._legend(self.scene.legend(view))
         return canvas.surface
 
@@ -51,7 +41,7 @@ class Painter:
 
     def _header(self, view: View, title: str) -> None:
         trace, canvas = view.trace, self.canvas
-        measured = self._env._measure(trace.states[trace.time])
+        measured = self._env.measure_state(trace.states[trace.time])
         numbers = {k: v for k, v in measured.items() if not isinstance(v, bool | np.bool_)}
         alarm = any(value for name, value in measured.items() if name not in numbers)
         readouts = [("step", f"{trace.time}", TEXT), ("cost", f"{trace.costs.sum():.4g}", TEXT)]

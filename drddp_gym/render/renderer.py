@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from drddp_gym.envs.base import ControlEnv
 from drddp_gym.render.painter import SIZE, Painter
+from drddp_gym.render.scene import Subject
 from drddp_gym.render.window import Window
 
 
 class Renderer:
-    def __init__(self, env: ControlEnv) -> None:
-        self._painter, self._fps = Painter(env), env.metadata["render_fps"]
-        self._window = Window("drddp-gym", SIZE) if env.render_mode == "human" else None
+    def __init__(self, env: Subject, mode: str, fps: float) -> None:
+        self._painter, self._fps = Painter(env), fps
+        self._window = Window("drddp-gym", SIZE) if mode == "human" else None
 
     def render(self) -> Any:
         """Once its window is closed, the episode goes on unseen."""

@@ -1,15 +1,15 @@
 """What every scene is given, and what it provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import pygame
 
 from drddp_gym.checks import Array
-from drddp_gym.envs.trace import Overlay, Trace
 from drddp_gym.render.canvas import Canvas, Colour
+from drddp_gym.render.trace import Overlay, Trace
 
 
 class Ghost(NamedTuple):
@@ -52,3 +52,20 @@ class Scene(ABC):
     @abstractmethod
     def push(self, trace: Trace, pointer: tuple[int, int]) -> Array:
         """What holding the mouse at ``pointer`` adds to the next disturbance."""
+
+
+class Subject(Protocol):
+    """What drawing needs of an environment; ``ControlEnv`` explains each."""
+
+    steps: int
+    dt: float
+    plan_overlay: Overlay | None
+
+    @property
+    def display_name(self) -> str: ...
+
+    def current_trace(self, call: str) -> Trace: ...
+
+    def measure_state(self, state: Array) -> Mapping[str, float | bool]: ...
+
+    def make_scene(self, area: pygame.Rect) -> Scene: ...

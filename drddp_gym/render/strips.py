@@ -1,16 +1,15 @@
 """Quantities against time, and the plain scene that is made of nothing else."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pygame
 
 from drddp_gym.checks import Array
-from drddp_gym.envs.base import ControlEnv
-from drddp_gym.envs.trace import Trace
 from drddp_gym.render.canvas import AGENT, GROUND, LINE, QUIET, TEXT, Canvas, Colour
 from drddp_gym.render.scene import Key, Scene, View
+from drddp_gym.render.trace import Trace
 
 MAX_STRIPS = 12
 
@@ -78,9 +77,9 @@ def grid(area: pygame.Rect, count: int, across: int) -> list[pygame.Rect]:
 class PlainScene(Scene):
     """Strips of state, control and cost; or the environment's own drawing."""
 
-    def __init__(self, area: pygame.Rect, env: ControlEnv) -> None:
+    def __init__(self, area: pygame.Rect, own_drawing: Callable[[Any, Array], None] | None) -> None:
         super().__init__(area)
-        self._own_drawing = env._draw
+        self._own_drawing = own_drawing
 
     def draw(self, canvas: Canvas, view: View) -> None:
         trace = view.trace

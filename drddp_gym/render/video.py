@@ -10,15 +10,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import gymnasium
 import imageio_ffmpeg
 import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import InputError
-from drddp_gym.envs.base import control_env
 from drddp_gym.render import canvas
 from drddp_gym.render.painter import SIZE, Painter
+from drddp_gym.render.scene import Subject
 
 MAX_FPS = 50  # viewers slow down a GIF that asks for more
 
@@ -30,14 +29,13 @@ def check_video_path(path: Path) -> None:
 
 
 @contextmanager
-def recording(env: gymnasium.Env, path: Path, title: str) -> Iterator[Callable[[], None]]:
+def recording(env: Subject, path: Path, title: str) -> Iterator[Callable[[], None]]:
     """Yields a function to call after each step. The video plays in real time."""
-    inner = control_env(env)
-    painter, stride = Painter(inner), math.ceil(1 / (inner.dt * MAX_FPS))
-    with video_writer(path, SIZE, 1 / (inner.dt * stride)) as write:
+    painter, stride = Painter(env), math.ceil(1 / (env.dt * MAX_FPS))
+    with video_writer(path, SIZE, 1 / (env.dt * stride)) as write:
 
         def on_step() -> None:
-            if (inner.steps - inner._started("recording").time) % stride == 0:
+            if (env.steps - env.current_trace("recording").time) % stride == 0:
                 write(painter.pixels(title))
 
         yield on_step

@@ -1,1 +1,1 @@
-"""Stable-Baselines3 policies: training them, and running them with or without PyTorch."""
+"""Training policies with Stable-Baselines3."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from drddp_gym import checks
+from drddp_gym.agents.policy import REGIMES
 from drddp_gym.checks import InputError
-from drddp_gym.rl.policy import REGIMES
 
 # Each is passed, under this name, to the Stable-Baselines3 class.
 HYPERPARAMETERS: dict[str, dict[str, Any]] = {

@@ -18,10 +18,9 @@ import stable_baselines3 as sb3
 import torch
 from stable_baselines3.common.vec_env import VecNormalize
 
+from drddp_gym.agents.policy import FEATURE_CLIP, Policy
 from drddp_gym.checks import InputError
 from drddp_gym.envs.base import ControlEnv
-from drddp_gym.rl.features import signature
-from drddp_gym.rl.policy import FEATURE_CLIP, Policy
 from drddp_gym.rl.settings import Training
 from drddp_gym.rl.vector import TrainingEnvs
 from drddp_gym.storage import check_format, differences, write_atomically
@@ -40,7 +39,7 @@ class Trainer:
         torch.set_num_threads(1)  # networks this small run slower on more
         self.training, self.out = training, out
         about = {
-            "signature": signature(env),
+            "signature": env.policy_signature(),
             "environment_settings": dict(env_settings),
             "settings": asdict(training),
         }

@@ -7,12 +7,11 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
 from drddp_gym import checks
+from drddp_gym.agents.policy import to_controls
 from drddp_gym.checks import Array, InputError
 from drddp_gym.envs.base import ControlEnv
-from drddp_gym.envs.car import CarEnv
-from drddp_gym.rl.features import action_range, features_for, to_controls
+from drddp_gym.problem.tracing import Evaluator
 from drddp_gym.rl.settings import Training
-from drddp_gym.tracing import Evaluator
 
 FIRST_TRAINING_SEED = 2**40  # far above any seed that a comparison would use
 
@@ -26,13 +25,13 @@ class TrainingEnvs(VecEnv):
 
     def __init__(self, env: ControlEnv, training: Training, steps_done: int = 0) -> None:
         self._env, self._training = env, training
-        self._features = features_for(env)
+        self._features = env.policy_features
         self._rng = np.random.default_rng([training.seed, steps_done])
-        self._transition = Evaluator(env._transition.function.map(training.envs))
+        self._transition = Evaluator(env.transition.function.map(training.envs))
         self.low, self.high = _action_range(env, training)
-        # SAC replays old steps, so it must not spend them on a car that has left the map.
-        off_the_map = 60.0 if training.algo == "sac" and isinstance(env, CarEnv) else np.inf
-        self._restart_cost = training.restart_cost or off_the_map
+        # SAC replays old steps, so it must not spend them on episodes that are lost.
+        hopeless = env.hopeless_cost() if training.algo == "sac" else np.inf
+        self._restart_cost = training.restart_cost or hopeless
         self.num_envs = training.envs
         self.mean_costs: list[float] = []  # per T steps, averaged over the environments
         self._recent: list[float] = []
@@ -55,7 +54,7 @@ class TrainingEnvs(VecEnv):
 
     def _restart(self, index: int) -> None:
         _, info = self._env.reset(seed=FIRST_TRAINING_SEED + int(self._rng.integers(2**60)))
-        trace, samples = self._env._started("train"), info["samples"]
+        trace, samples = self._env.current_trace("train"), info["samples"]
         steps, count, _ = samples.shape
         resampled = samples[np.arange(steps), self._rng.integers(count, size=steps)]
         is_oracle = self._training.regime == "oracle"
@@ -123,7 +122,7 @@ class TrainingEnvs(VecEnv):
 
 def _action_range(env: ControlEnv, training: Training) -> tuple[Array, Array]:
     if training.action_range is None:
-        low, high = action_range(env)
+        low, high = env.policy_action_range()
     else:
         low, high = checks.array(
             "action_range", training.action_range, (2, env.problem.control_dim)

@@ -13,7 +13,7 @@ from scipy.linalg import blas, lapack
 
 from drddp_gym import DRDDP, BoxDDP
 from drddp_gym.ddp.loop import iterate_to_saddle
-from drddp_gym.eval.figures import panels, png, style
+from drddp_gym.report.figures import panels, png, style
 from publish import RESULTS, ROOT
 from speed.timing import Row, fastest, timed
 
@@ -32,7 +32,7 @@ def one_iteration(name: str, penalty: float, **settings: Any) -> Callable[[], ob
     solver = BoxDDP(problem) if penalty == math.inf else DRDDP(problem, penalty)
     plan = solver.solve(**task)
     assert plan.converged, plan
-    data = solver._models[1], plan._task, plan._iterate, plan._iterate.path.copy(), plan._S
+    data = solver.models[1], plan.task, plan.iterate, plan.iterate.path.copy(), plan.curvature
     settings = task["horizon"], 0.0 if penalty == math.inf else penalty, 0, 0, 1e-6, 0, math.inf
     return lambda: iterate_to_saddle(*data, *settings)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from drddp_gym import BoxDDP, Plan
-from drddp_gym.eval.table import duration
+from drddp_gym.report.table import duration
 from speed.models import Case
 
 SAME_COST = 1e-6

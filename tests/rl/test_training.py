@@ -7,9 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from drddp_gym import make_agent, rollout
+from drddp_gym.agents.policy import to_controls
 from drddp_gym.eval.config import read_config
-from drddp_gym.rl.features import features_for, to_controls
-from drddp_gym.rl.policy import Policy
 from drddp_gym.rl.settings import Training
 from drddp_gym.rl.training import Trainer
 from drddp_gym.rl.vector import TrainingEnvs
@@ -35,7 +34,7 @@ def test_an_interrupted_run_resumes_and_the_arrays_give_sb3s_actions(tmp_path, a
     observation, info = env.reset(seed=0)
     agent.reset(observation, info)
     for _ in range(40):
-        features = features_for(env)(observation, info["samples"].mean(axis=(0, 1)))
+        features = env.unwrapped.policy_features(observation, info["samples"].mean(axis=(0, 1)))
         action = trainer.model.predict(
             trainer.normalised.normalize_obs(features), deterministic=True
         )[0]
@@ -93,9 +92,7 @@ def test_the_batched_environment_is_the_real_one():
 def test_the_settings_files_are_those_of_the_shipped_policies(path):
     config = read_config(path)
     training = Training.parse(config["training"])
-    shipped = Policy.load(
-        ROOT / f"drddp_gym/rl/shipped/{config['environment']}.{training.algo}.npz"
-    )
+    shipped = make_agent(training.algo, gym.make(config["environment"])).policy
     stored = dict(shipped.about["settings"])
     stored = Training.parse({**stored.pop("hyperparameters"), **stored})
     assert {**vars(stored), "layers": list(stored.layers)} == {

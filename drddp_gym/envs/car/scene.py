@@ -6,8 +6,7 @@ import numpy as np
 import pygame
 
 from drddp_gym.checks import Array
-from drddp_gym.envs.car_model import CarSettings
-from drddp_gym.envs.trace import Overlay, Trace
+from drddp_gym.envs.car.model import CarSettings
 from drddp_gym.render.canvas import (
     AGENT,
     ALERT,
@@ -25,6 +24,7 @@ from drddp_gym.render.canvas import (
     unit,
 )
 from drddp_gym.render.scene import Key, Scene, View
+from drddp_gym.render.trace import Overlay, Trace
 
 VIEW_WIDTH = 6.2  # metres
 PUSH_SPEED = 1.5  # the fastest that the mouse drags the obstacle, in metres per second

@@ -1,16 +1,11 @@
-"""Kuramoto oscillators, synchronised through their coupling strength."""
+"""The oscillators' settings, dynamics and costs."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import casadi
-import numpy as np
 
 from drddp_gym import checks
-from drddp_gym.checks import Array
-from drddp_gym.disturbances.sources import Normal, check_dataset_size
-from drddp_gym.envs.base import ControlEnv
 from drddp_gym.envs.settings import Settings, setting
 from drddp_gym.problem import Problem
 
@@ -56,38 +51,3 @@ def kuramoto_problem(settings: KuramotoSettings) -> Problem:
         parameter_dim=size,
         control_bounds=(0, settings.max_control),
     )
-
-
-class Kuramoto(ControlEnv):
-    """L noisy oscillators, to be brought into phase by one control: their coupling.
-
-    **Observation** (2L + 1,): the phases (not wrapped), the natural frequencies, t / T.
-    **Action** (1,): the coupling, in [0, ``max_control``]. **Reward**: minus Σᵢⱼ sin²(θⱼ − θᵢ) and
-    a small control cost. **Start**: phases uniform on ±``initial_spread``, frequencies Gaussian.
-    **End**: after ``steps`` steps. **Metric**: ``order_parameter``, |mean exp(iθ)|, which tells
-    synchrony from the anti-phase pairs that also cost nothing. The arguments are the fields of
-    ``KuramotoSettings``.
-    """
-
-    def __init__(self, **keywords: Any) -> None:
-        self.settings = settings = KuramotoSettings.parse(keywords)
-        size = settings.oscillators
-        check_dataset_size(settings.steps, settings.SAMPLE_COUNT, size)  # before the slow tracing
-        mean, deviation = np.full(size, settings.noise_mean), math.sqrt(settings.noise_variance)
-        super().__init__(
-            kuramoto_problem(settings),
-            steps=settings.steps,
-            dt=settings.dt,
-            initial_state=self._draw_phases,
-            parameters=self._draw_frequencies,
-            **settings.shared(Normal(settings.steps, mean, deviation)),
-        )
-
-    def _draw_phases(self, rng: np.random.Generator) -> Array:
-        return self.settings.initial_spread * rng.uniform(-1, 1, self.settings.oscillators)
-
-    def _draw_frequencies(self, rng: np.random.Generator) -> Array:
-        return rng.normal(0, math.sqrt(self.settings.frequency_variance), self.settings.oscillators)
-
-    def _measure(self, state: Array) -> dict[str, float | bool]:
-        return {"order_parameter": float(abs(np.exp(1j * state).sum())) / state.size}

@@ -11,10 +11,9 @@ import stable_baselines3 as sb3
 from stable_baselines3.common.vec_env import VecNormalize
 
 from drddp_gym import checks
+from drddp_gym.agents.policy import MAX_BYTES, to_controls
 from drddp_gym.checks import Array, InputError
 from drddp_gym.envs.base import ControlEnv
-from drddp_gym.rl.features import to_controls
-from drddp_gym.rl.policy import MAX_BYTES
 from drddp_gym.storage import check_size
 
 

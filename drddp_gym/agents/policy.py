@@ -12,15 +12,17 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.envs.base import ControlEnv
-from drddp_gym.rl.features import features_for, signature, to_controls
 from drddp_gym.storage import check_format, check_size, write_atomically
 
 FORMAT = 1
 MAX_BYTES = 200_000_000
-SHIPPED = Path(__file__).parent / "shipped"
 REGIMES = {"equal": "equal information", "oracle": "oracle"}
 FEATURE_CLIP = 10.0
 _VECTORS = ("feature_mean", "feature_scale", "low", "high", "curve")
+
+
+def to_controls(actions: Array, low: Array, high: Array) -> Array:
+    return low + (np.clip(actions, -1, 1) + 1) / 2 * (high - low)
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ class PolicyAgent:
     def __init__(self, env: ControlEnv, path: Path) -> None:
         self.files = [path]
         self.policy = policy = Policy.load(path)
-        trained, actual = policy.about["signature"], signature(env)
+        trained, actual = policy.about["signature"], env.policy_signature()
         if differing := [key for key in trained if trained[key] != actual.get(key)]:
             details = "; ".join(
                 f"{key} is {actual.get(key)}, not {trained[key]}" for key in differing
@@ -96,7 +98,7 @@ class PolicyAgent:
                 "`drddp train` under the same settings, and pass its policy.npz as the agent."
             )
         self.note = REGIMES[policy.about["settings"]["regime"]]
-        self._features = features_for(env)
+        self._features = env.policy_features
         self._shape = env.observation_space.shape
         self._bounds = env.problem.control_bounds
         self._sample_mean: Array | None = None
@@ -113,9 +115,9 @@ class PolicyAgent:
 
 def shipped_agent(name: str, env: ControlEnv) -> PolicyAgent:
     """``ppo``, ``sac``, ``ppo-oracle`` or ``sac-oracle``, as trained for this environment."""
-    env_id = signature(env)["environment"]
-    path = SHIPPED / f"{env_id}.{name}.npz"
-    if not path.is_file():
+    env_id = env.display_name
+    path = env.policy_folder and env.policy_folder / f"{env_id}.{name}.npz"
+    if not (path and path.is_file()):
         algo, _, regime = name.partition("-")
         raise InputError(
             f"No trained {name} policy ships for {env_id}. Train one with `drddp train ENV --algo "

@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
-from drddp_gym.eval.results import Results, Summary
-from drddp_gym.eval.store import path_file
-from drddp_gym.eval.study import as_text
-from drddp_gym.eval.table import describe_point
-from drddp_gym.rl.policy import REGIMES
+from drddp_gym.agents.policy import REGIMES
+from drddp_gym.report.results import Results
+from drddp_gym.report.store import as_text, path_file
+from drddp_gym.report.summary import Summary
+from drddp_gym.report.table import describe_point
 
 # Okabe and Ito's palette; markers and dashes tell the agents apart without colour too.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#555555", "#CC79A7", "#56B4E9"]
@@ -74,28 +74,25 @@ def label(summary: Summary) -> str:
 
 def all_figures(results: Results, folder: Path) -> Iterator[tuple[str, str, Figure]]:
     """Each figure's file name, caption and drawing."""
-    bands = ", with 95% intervals" if len(results._study["agents"]) <= MOST_BANDS else ""
-    for index, key in enumerate(results._study["sweep"]):
+    bands = ", with 95% intervals" if len(results.study["agents"]) <= MOST_BANDS else ""
+    for index, key in enumerate(results.study["sweep"]):
         yield f"sweep{index + 1}", f"Against {key}{bands}.", sweep(results, key)
-    last = results.summary[-len(results._study["agents"]) :]
+    last = results.summary[-len(results.study["agents"]) :]
     where = f" At {describe_point(last[0].point)}." if last[0].point else ""
     if any(summary.episodes for summary in last):
         caption = "Left: each episode's cost. Right: how often a cost is exceeded."
         yield "costs", caption + where, costs(results, last)
-        caption = "The first episodes of each agent. Stars mark the start of each collision."
-        plane = results._manifest["paths"] == "plane"
-        yield (
-            "paths",
-            (caption if plane else caption.split(" Stars")[0]) + where,
-            paths(results, last, folder),
-        )
+        caption = "The first episodes of each agent."
+        if plane := results.manifest.get("map"):
+            caption += f" Stars mark where {plane['event']} becomes true."
+        yield "paths", caption + where, paths(results, last, folder)
 
 
 def costs(results: Results, summaries: list[Summary]) -> Figure:
     figure, (strip, tail) = panels(2, height=max(3.6, 0.4 * len(summaries)))
     rng, lowest, highest = np.random.default_rng(0), math.inf, -math.inf
     for index, summary in enumerate(summaries):
-        rows = results._finished(summary.agent, summary.point).values()
+        rows = results.finished(summary.agent, summary.point).values()
         values = np.sort([row["cost"] for row in rows])
         if not values.size:
             continue
@@ -119,28 +116,32 @@ def costs(results: Results, summaries: list[Summary]) -> Figure:
 
 
 def paths(results: Results, summaries: list[Summary], folder: Path) -> Figure:
-    plane = results._manifest["paths"] == "plane"
+    plane = results.manifest.get("map")
     figure, axes = panels(len(summaries), across=2 if plane else 3, height=2.5)
     for index, (summary, axis) in enumerate(zip(summaries, axes, strict=True)):
         axis.set_title(label(summary), fontsize="medium", loc="left")
         if index:
             axis.sharex(axes[0])
             axis.sharey(axes[0])
-        for seed in results._finished(summary.agent, summary.point):
+        for seed in results.finished(summary.agent, summary.point):
             if (file := path_file(folder, index, seed)).is_file():
                 with np.load(file, allow_pickle=False) as path:
-                    (_plane if plane else _against_time)(axis, path, style(index)["color"])
+                    if plane:
+                        _plane(axis, path, style(index)["color"], plane)
+                    else:
+                        _against_time(axis, path, style(index)["color"])
     return figure
 
 
-def _plane(axis: Any, path: Any, colour: str) -> None:
-    states, collided = path["states"], path["collided"].astype(int)
-    axis.plot(states[:, 3], states[:, 4], color="0.7", linewidth=0.6, alpha=0.6)
-    axis.plot(states[:, 0], states[:, 1], color=colour, linewidth=1, alpha=0.7, zorder=3)
-    hits = states[1:][np.diff(collided, prepend=0) > 0]
-    axis.scatter(*hits[:, :2].T, marker="*", s=110, c="#F0E442", edgecolors="black", zorder=4)
-    axis.set(xlim=(-3.5, 3), ylim=(-1.8, 0.9), aspect="equal")
-    axis.set(xlabel="x (m); the obstacle is grey", ylabel="y (m)")
+def _plane(axis: Any, path: Any, colour: str, plane: dict[str, Any]) -> None:
+    states, event = path["states"], path[plane["event"]].astype(int)
+    for other in plane["others"]:
+        axis.plot(*states[:, other].T, color="0.7", linewidth=0.6, alpha=0.6)
+    own = states[:, plane["own"]]
+    axis.plot(*own.T, color=colour, linewidth=1, alpha=0.7, zorder=3)
+    hits = own[1:][np.diff(event, prepend=0) > 0]
+    axis.scatter(*hits.T, marker="*", s=110, c="#F0E442", edgecolors="black", zorder=4)
+    axis.set(aspect="equal", **plane["axes"])
 
 
 def _against_time(axis: Any, path: Any, colour: str) -> None:
@@ -152,7 +153,7 @@ def _against_time(axis: Any, path: Any, colour: str) -> None:
 
 def sweep(results: Results, key: str) -> Figure:
     """One row of panels against ``key`` for each combination of the other swept settings."""
-    values = results._study["sweep"][key]
+    values = results.study["sweep"][key]
     numeric = all(isinstance(v, int | float) and not isinstance(v, bool) for v in values)
     rows: dict[str, dict[str, list[Summary]]] = {}
     for summary in results.summary:

@@ -9,9 +9,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from drddp_gym.eval.results import Results, Summary
-from drddp_gym.eval.statistics import Estimate
-from drddp_gym.eval.study import as_text
+from drddp_gym.report.statistics import Estimate
+from drddp_gym.report.store import as_text
+from drddp_gym.report.summary import Record, Summary
 
 _SOLVER_METRICS = ("iterations", "max_penalty")
 _VERDICT_STYLES = {"better": "bold blue", "worse": "bold dark_orange"}
@@ -52,7 +52,7 @@ def describe_point(point: dict[str, object]) -> str:
     return ", ".join(f"{key} = {as_text(value)}" for key, value in point.items())
 
 
-def columns(summary: Summary, results: Results) -> dict[Cell, Cell]:
+def columns(summary: Summary, results: Record) -> dict[Cell, Cell]:
     """One row, keyed by its headings."""
     cost, difference = summary.cost, summary.difference
     like = min(abs(cost.value), max(abs(difference.value) * 100, abs(cost.value) / 100))
@@ -70,7 +70,7 @@ def columns(summary: Summary, results: Results) -> dict[Cell, Cell]:
         spread = f"[{100 * rate.low:.1f}, {100 * rate.high:.1f}]"
         row[Cell(name, "[95%]")] = Cell(f"{rate.value:.1%}", spread) if known else Cell("-")
     if not summary.rates:  # a scenario with no events shows its measurements instead
-        for name in results._manifest["metrics"]:
+        for name in results.manifest["metrics"]:
             if name not in _SOLVER_METRICS and any(name in s.means for s in results.summary):
                 row[Cell(name, "mean")] = Cell(figure(summary.means.get(name, math.nan)))
     row[Cell("action", "p99")] = Cell(*map(duration, summary.action_time))
@@ -80,7 +80,7 @@ def columns(summary: Summary, results: Results) -> dict[Cell, Cell]:
     return row
 
 
-def blocks(results: Results) -> dict[str, list[dict[Cell, Cell]]]:
+def blocks(results: Record) -> dict[str, list[dict[Cell, Cell]]]:
     """The rows for each point of the sweep."""
     grouped: dict[str, list[dict[Cell, Cell]]] = {}
     for summary in results.summary:
@@ -88,14 +88,14 @@ def blocks(results: Results) -> dict[str, list[dict[Cell, Cell]]]:
     return grouped
 
 
-def title(results: Results) -> str:
-    study = results._study
+def title(results: Record) -> str:
+    study = results.study
     return f"{study['environment']}: {study['episodes']} episodes from seed {study['seed']}"
 
 
-def footnotes(results: Results) -> list[str]:
+def footnotes(results: Record) -> list[str]:
     notes = [
-        f"difference: cost minus that of {results._study['baseline']}, on the same seeds.",
+        f"difference: cost minus that of {results.study['baseline']}, on the same seeds.",
         "action: median time, and the 99th percentile.",
         "failed: solves with no converged plan. λ up: solves that needed a larger λ.",
     ]
@@ -105,7 +105,7 @@ def footnotes(results: Results) -> list[str]:
     return notes + [f"{r['agent']}, seed {r['seed']}: {r['error']}" for r in first_errors.values()]
 
 
-def print_table(results: Results, console: Console) -> None:
+def print_table(results: Record, console: Console) -> None:
     console.print(Text(title(results), style="bold"))
     for point, rows in blocks(results).items():
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0), show_edge=False)
@@ -118,7 +118,7 @@ def print_table(results: Results, console: Console) -> None:
     console.print(Text("\n" + "\n".join(footnotes(results)), style="dim"))
 
 
-def plain_table(results: Results) -> str:
+def plain_table(results: Record) -> str:
     text = io.StringIO()
     print_table(results, Console(file=text, width=200, force_jupyter=False))
     return text.getvalue()

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from drddp_gym.eval import statistics
-from drddp_gym.eval.statistics import Estimate
+from drddp_gym.report import statistics
+from drddp_gym.report.statistics import Estimate
 
 
 @pytest.mark.parametrize(("draw", "mean"), [("normal", 0), ("exponential", 1)])

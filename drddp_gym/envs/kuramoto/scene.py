@@ -6,10 +6,10 @@ import numpy as np
 import pygame
 
 from drddp_gym.checks import Array
-from drddp_gym.envs.trace import Trace
 from drddp_gym.render.canvas import AGENT, GROUND, LINE, OBSTACLE, TEXT, WORST, Canvas, blend, unit
 from drddp_gym.render.scene import Key, Scene, View
 from drddp_gym.render.strips import Curve, grid, history, strip
+from drddp_gym.render.trace import Trace
 
 KICK = 0.35  # the share of the way to the pointer that a phase moves in one step
 

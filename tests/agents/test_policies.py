@@ -9,7 +9,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from drddp_gym import SB3Adapter, compare, make_agent, rollout
-from drddp_gym.rl.features import to_controls
+from drddp_gym.agents.policy import to_controls
 from support import CAR, DRIFT, ENVIRONMENTS, KURAMOTO, python
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

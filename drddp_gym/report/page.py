@@ -6,12 +6,11 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from drddp_gym.eval import config, table
-from drddp_gym.eval.figures import all_figures, png
-from drddp_gym.eval.results import Results
-from drddp_gym.eval.store import csv_text
-from drddp_gym.eval.study import as_text
-from drddp_gym.storage import write_atomically
+from drddp_gym.report import table
+from drddp_gym.report.figures import all_figures, png
+from drddp_gym.report.results import Results
+from drddp_gym.report.store import as_text, csv_text
+from drddp_gym.storage import SETTINGS_FORMAT, write_atomically
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1d232a; max-width: 1000px;
@@ -46,7 +45,7 @@ def write_report(results: Results, folder: Path) -> None:
         parts.append(
             f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
         )
-    manifest = results._manifest
+    manifest = results.manifest
     record = [f"{name} {value}" for name, value in manifest["versions"].items()]
     record += [f"{name}  sha256 {value}" for name, value in manifest["files"].items()]
     lines = "\n".join(record)
@@ -54,7 +53,7 @@ def write_report(results: Results, folder: Path) -> None:
         "<h2>Run it again</h2>",
         "<p>Save this as <code>study.toml</code> in the folder that the study ran from, and run "
         "<code>drddp compare study.toml</code>. Settings not listed had their defaults.</p>",
-        f"<pre>{escape(study_toml(results._study))}</pre>",
+        f"<pre>{escape(study_toml(results.study))}</pre>",
         f"<h3>Versions and files</h3><pre>{escape(lines)}</pre>",
     ]
     head = (
@@ -102,4 +101,4 @@ def study_toml(study: dict[str, Any]) -> str:
     scalars = {key: study[key] for key in ("environment", "episodes", "seed", "baseline")}
     tables = [f"[{key}]\n{pairs(study[key])}" for key in ("settings", "sweep") if study[key]]
     agents = [f"[[agents]]\n{pairs(agent)}" for agent in study["agents"]]
-    return "\n".join([pairs({"format": config.FORMAT, **scalars}), *tables, *agents])
+    return "\n".join([pairs({"format": SETTINGS_FORMAT, **scalars}), *tables, *agents])

@@ -1,16 +1,14 @@
-"""The results of a comparison, and their summary."""
+"""A comparison's episodes, and their summary."""
 
-import os
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from drddp_gym.eval import statistics
-from drddp_gym.eval.statistics import Estimate
-from drddp_gym.eval.store import Row, read_manifest, read_rows
-from drddp_gym.eval.study import as_text
+from drddp_gym.report import statistics
+from drddp_gym.report.statistics import Estimate
+from drddp_gym.report.store import Row, as_text
 
 _COUNTS = ("failed_solves", "raised_penalty", "fallbacks")
 
@@ -52,34 +50,31 @@ class Summary:
     fallbacks: int
 
 
-class Results:
-    """``rows`` has one dict per episode, and ``summary`` one :class:`Summary` per agent and point.
-
-    ``print(results)`` shows the table. ``folder`` is where they are stored, if anywhere.
-    """
+class Record:
+    """A study's manifest and rows, and the statistics that follow from them."""
 
     def __init__(self, manifest: dict[str, Any], rows: list[Row], folder: Path | None) -> None:
-        self._manifest, self.rows, self.folder = manifest, rows, folder
-        self._study = manifest["study"]
+        self.manifest, self.rows, self.folder = manifest, rows, folder
+        self.study = manifest["study"]
 
     @cached_property
     def _groups(self) -> dict[tuple[str, ...], list[Row]]:
         groups = defaultdict(list)
         for row in sorted(self.rows, key=lambda row: row["seed"]):
-            groups[row_key(row, self._study["sweep"])].append(row)
+            groups[row_key(row, self.study["sweep"])].append(row)
         return groups
 
-    def _finished(self, agent: str, point: dict[str, Any]) -> dict[int, Row]:
+    def finished(self, agent: str, point: dict[str, Any]) -> dict[int, Row]:
         rows = self._groups[case_key(agent, point)]
         return {row["seed"]: row for row in rows if not row["error"]}
 
     @cached_property
     def summary(self) -> list[Summary]:
-        cases = zip(self._manifest["cases"], self._manifest["notes"], strict=True)
+        cases = zip(self.manifest["cases"], self.manifest["notes"], strict=True)
         return [self._summarise(case["agent"], case["point"], note) for case, note in cases]
 
     def _summarise(self, agent: str, point: dict[str, Any], note: str) -> Summary:
-        own, baseline = self._finished(agent, point), self._finished(self._study["baseline"], point)
+        own, baseline = self.finished(agent, point), self.finished(self.study["baseline"], point)
         shared = [seed for seed in own if seed in baseline]
         difference = statistics.mean_interval(
             [own[s]["cost"] - baseline[s]["cost"] for s in shared]
@@ -89,7 +84,7 @@ class Results:
         def column(name: str) -> list[Any]:
             return [row[name] for row in own.values() if row.get(name) is not None]
 
-        kinds = {name: self._manifest["columns"][name] for name in self._manifest["metrics"]}
+        kinds = {name: self.manifest["columns"][name] for name in self.manifest["metrics"]}
         median, slowest = statistics.time_quantiles(column("action_times"), (0.5, 0.99))
         return Summary(
             agent,
@@ -100,7 +95,7 @@ class Results:
             cost=statistics.mean_interval(column("cost")),
             difference=difference,
             verdict="baseline"
-            if agent == self._study["baseline"]
+            if agent == self.study["baseline"]
             else statistics.verdict(difference, len(shared), scale),
             worst_tenth=statistics.worst_tenth(column("cost")),
             rates={n: statistics.rate_interval(column(n)) for n in kinds if kinds[n] == "flag"},
@@ -113,11 +108,6 @@ class Results:
             **{name: int(sum(column(name))) for name in _COUNTS},
         )
 
-    def __str__(self) -> str:
-        from drddp_gym.eval.table import plain_table
-
-        return plain_table(self)
-
 
 def case_key(agent: str, point: dict[str, Any]) -> tuple[str, ...]:
     return (agent, *map(as_text, point.values()))
@@ -125,9 +115,3 @@ def case_key(agent: str, point: dict[str, Any]) -> tuple[str, ...]:
 
 def row_key(row: Row, sweep: dict[str, Any]) -> tuple[str, ...]:
     return (row["agent"], *(row[key] for key in sweep))
-
-
-def load_results(folder: str | os.PathLike[str]) -> Results:
-    """Open what ``compare`` wrote, finished or not."""
-    manifest = read_manifest(Path(folder))
-    return Results(manifest, read_rows(Path(folder), manifest["columns"]), Path(folder))

@@ -1,20 +1,15 @@
-"""The receding-horizon controller behind all the DDP agents. It knows nothing of Gymnasium."""
+"""The receding-horizon controller behind all the DDP agents."""
 
-import math
-import time
 from typing import Any
 
-import numpy as np
-
 from drddp_gym import checks
-from drddp_gym.agents.learning import DriftEstimate
 from drddp_gym.checks import Array, InputError
-from drddp_gym.ddp.continuation import CLIMB, Search
+from drddp_gym.control.learning import DriftEstimate
+from drddp_gym.control.replanning import Replanner
 from drddp_gym.ddp.model import check_size
-from drddp_gym.ddp.penalty import minimise_bound
-from drddp_gym.ddp.plan import Plan, Status
+from drddp_gym.ddp.plan import Plan
 from drddp_gym.ddp.records import Task
-from drddp_gym.ddp.solvers import GTDDP, MAX_ITERATIONS, THRESHOLD_RESOLUTION, Solver
+from drddp_gym.ddp.solvers import GTDDP, Solver
 from drddp_gym.disturbances.recovery import Inverse
 from drddp_gym.problem import check_parameters
 
@@ -63,24 +58,18 @@ class RecedingHorizon:
         if prior is not None and not learn:
             raise InputError("prior has no effect unless learn is true.")
         self.solver, self.horizon = solver, horizon
-        self._budget = (
-            math.inf if time_budget is None else checks.positive("time_budget", time_budget)
-        )
         self._prior = None if prior is None else checks.positive("prior", prior)
         self._inverse = Inverse(solver.problem) if learn else None
-        self._step: int | None = None
-        self._forget()
-        solver._prepare()
+        self.step: int | None = None
+        self.replanner = Replanner(solver, horizon == "episode", time_budget)
 
-    def _forget(self) -> None:
-        self.plan: Plan | None = None
-        self._planned_at = 0
-        self._penalty = self.solver.penalty
-        self.metrics: dict[str, Any] = dict.fromkeys(
-            ["failed_solves", "raised_penalty", "fallbacks", "iterations"], 0
-        )
-        if self._penalty != math.inf:
-            self.metrics["max_penalty"] = 0.0
+    @property
+    def plan(self) -> Plan | None:
+        return self.replanner.plan
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        return self.replanner.metrics
 
     def reset(self, samples: Any = None, parameters: Any = None, steps: int | None = None) -> None:
         """Start an episode of ``steps`` steps, or one with no end.
@@ -91,15 +80,15 @@ class RecedingHorizon:
         if steps is None and self.horizon == "episode":
             raise InputError("horizon='episode' needs the number of steps.")
         length = int(self.horizon) if steps is None else checks.integer("steps", steps)
-        self._samples, self._means = self.solver._read_samples(samples, length)
+        self._samples, self._means = self.solver.read_samples(samples, length)
         ahead = length if isinstance(self.horizon, str) else min(self.horizon, length)
         check_size(self.solver.problem, ahead, self._samples.shape[1])
         self._parameters = check_parameters(self.solver.problem, parameters, length)
-        self._steps, self._step = steps, 0
+        self._steps, self.step = steps, 0
         self._drift = self._inverse and DriftEstimate(
             self._inverse, self._means.shape[1], self._prior or self._samples.shape[1]
         )
-        self._forget()
+        self.replanner.reset()
 
     def act(self, state: Any, parameters: Any = None) -> Array:
         """The control (nu,) for ``state`` (nx,).
@@ -112,79 +101,25 @@ class RecedingHorizon:
             if self.horizon == "episode":
                 raise InputError("horizon='episode' plans once, so its parameters cannot change.")
             self._parameters = check_parameters(self.solver.problem, parameters, len(self._means))
-        return self._control(state, self._step or 0)
-
-    def _set_penalty(self, penalty: float) -> None:
-        """Change λ from the next step on, for this episode and later ones."""
-        self.solver.penalty, self.solver.radius = penalty, None
-        self._penalty = penalty
-        if self.horizon == "episode":
-            self.plan = None
+        return self.act_at(state, self.step or 0)
 
     def _check_started(self) -> None:
-        if self._step is None:
+        if self.step is None:
             raise RuntimeError("act() was called before reset(); call reset() first.")
 
-    def _control(self, state: Array, step: int) -> Array:
+    def act_at(self, state: Array, step: int) -> Array:
+        """``act`` for a caller that has checked ``state``, and keeps the time itself."""
         self._check_started()
         if step == self._steps:
             raise RuntimeError(f"act() was called after the last of {step} steps; call reset().")
         start = 0 if self._steps is None else step
-        if self.horizon == "episode" and self.plan is not None:
-            control = self._follow(state, step)
-        elif (plan := self._replan(state, step, start)) is not None:
-            self.plan, self._planned_at = plan, step
-            control = plan.controls[0].copy()
-        else:
-            self.metrics["fallbacks"] += 1
-            control = self._follow(state, step)
-        if self._drift:
-            self._drift.remember(step, state, control, self._parameters[start], self._means[start])
-        self._step = step + 1
-        return control
-
-    def _replan(self, state: Array, step: int, start: int) -> Plan | None:
-        solver, deadline = self.solver, time.perf_counter() + self._budget
         end = len(self._means) if isinstance(self.horizon, str) else start + self.horizon
         means = self._means[start:end]
         if self._drift:
             means = means + self._drift.update(step, state)
         task = Task(state, means, self._parameters[start : end + 1])
-        limit = solver.max_iterations if self._penalty else MAX_ITERATIONS
-        search = Search(
-            solver._models, task, self._samples[start:end], limit, solver.tolerance, deadline
-        )
-        if self._penalty is None:
-            # Fitted once: refitting λ at every step loses most of the benefit.
-            assert solver.radius is not None
-            plan = minimise_bound(search, solver.radius, None, None)
-            self._penalty = plan.penalty if plan.converged else None
-        elif self.plan is None:
-            resolution = THRESHOLD_RESOLUTION if self.horizon == "episode" else CLIMB
-            plan = search.cold(None, self._penalty, resolution)
-        else:
-            plan = search.warm(self.plan, max(step - self._planned_at, 0), self._penalty, CLIMB)
-        self._count(plan)
-        return None if plan.status is Status.NOT_FINITE else plan
-
-    def _count(self, plan: Plan) -> None:
-        metrics = self.metrics
-        metrics["iterations"] += plan.iterations
-        if plan.status is Status.PENALTY_TOO_SMALL:
-            metrics["raised_penalty"] += 1
-        elif plan.status is not Status.CONVERGED:
-            metrics["failed_solves"] += 1
-        if "max_penalty" in metrics and metrics["max_penalty"] < plan.penalty < math.inf:
-            metrics["max_penalty"] = plan.penalty
-
-    def _follow(self, state: Array, step: int) -> Array:
-        """The last good plan's feedback law; or, with none, the admissible control nearest zero."""
-        plan, problem = self.plan, self.solver.problem
-        control = np.zeros(problem.control_dim)
-        if plan is not None:
-            t = min(step - self._planned_at, len(plan.controls) - 1)
-            with np.errstate(all="ignore"):
-                control = plan.controls[t] + plan.gains[t] @ (state - plan.states[t])
-            if not np.isfinite(control).all():
-                control = plan.controls[t]
-        return control.clip(*problem.control_bounds)
+        control = self.replanner.control(step, task, self._samples[start:end])
+        if self._drift:
+            self._drift.remember(step, state, control, self._parameters[start], self._means[start])
+        self.step = step + 1
+        return control

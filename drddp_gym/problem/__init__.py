@@ -1,0 +1,6 @@
+"""The model, written once in CasADi. Pickles name ``drddp_gym.problem.Problem``."""
+
+from drddp_gym.problem.definition import Problem, check_parameters, check_problem, fingerprint
+from drddp_gym.problem.integration import rk4
+
+__all__ = ["Problem", "check_parameters", "check_problem", "fingerprint", "rk4"]

@@ -1,0 +1,24 @@
+"""What ``compare`` returns."""
+
+import os
+from pathlib import Path
+
+from drddp_gym.report.store import read_manifest, read_rows
+from drddp_gym.report.summary import Record
+from drddp_gym.report.table import plain_table
+
+
+class Results(Record):
+    """``rows`` has one dict per episode, and ``summary`` one ``Summary`` per agent and point.
+
+    ``print(results)`` shows the table. ``folder`` is where they are stored, if anywhere.
+    """
+
+    def __str__(self) -> str:
+        return plain_table(self)
+
+
+def load_results(folder: str | os.PathLike[str]) -> Results:
+    """Open what ``compare`` wrote, finished or not."""
+    manifest = read_manifest(Path(folder))
+    return Results(manifest, read_rows(Path(folder), manifest["columns"]), Path(folder))

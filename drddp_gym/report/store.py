@@ -1,0 +1,99 @@
+"""A results folder: ``study.json``, ``episodes.csv`` and a few ``paths``.
+
+``episodes.csv`` is also the journal. Each row is one line, appended as its episode finishes, so an
+interruption of any kind can leave at most an unfinished last line, which is dropped.
+"""
+
+import csv
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+from drddp_gym.checks import InputError
+from drddp_gym.storage import check_format
+
+FORMAT = 1
+_FORMULA_STARTS = ("=", "+", "-", "@", "'")
+
+Row = dict[str, Any]
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / "study.json"
+    try:
+        manifest = json.loads(path.read_bytes())
+        check_format(path, manifest["format"], FORMAT)
+    except FileNotFoundError:
+        raise InputError(f"{folder} holds no results: it has no study.json.") from None
+    except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
+        raise InputError(f"{path} was not written by `drddp compare`, or is damaged.") from None
+    return manifest
+
+
+def read_rows(folder: Path, columns: dict[str, str]) -> list[Row]:
+    """The finished episodes. ``columns`` gives each one's kind: text, integer, number or flag."""
+    path = folder / "episodes.csv"
+    lines = (path.read_bytes() if path.exists() else b"").split(b"\n")[:-1]
+    rows = []
+    for number, line in enumerate(lines, 1):
+        try:
+            cells = next(csv.reader([line.decode("utf-8-sig")]))
+            if number > 1:
+                pairs = zip(columns.items(), cells, strict=True)
+                rows.append({name: _decode(cell, kind) for (name, kind), cell in pairs})
+            elif cells != [_encode(name, "text") for name in columns]:
+                raise ValueError
+        except (ValueError, csv.Error):
+            raise InputError(
+                f"{path}, line {number}, is not as `drddp compare` wrote it. If you saved over the "
+                "file, restore it; a damaged row can be deleted, and will be run again."
+            ) from None
+    return rows
+
+
+def _encode(value: Any, kind: str) -> str:
+    if value is None:
+        return ""
+    if kind != "text":
+        return str(int(value)) if float(value).is_integer() else repr(float(value))
+    # A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text.
+    is_formula = value.lstrip().startswith(_FORMULA_STARTS) and not _is_number(value)
+    return "'" + value if is_formula else value
+
+
+def _decode(cell: str, kind: str) -> Any:
+    if kind == "text":
+        return cell.removeprefix("'")
+    if not cell:
+        return None
+    return float(cell) if kind == "number" else int(cell) if kind == "integer" else bool(int(cell))
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def csv_text(columns: dict[str, str], rows: list[Row], header: bool = True) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    if header:
+        writer.writerow(_encode(name, "text") for name in columns)
+    for row in rows:
+        writer.writerow(_encode(row.get(name), kind) for name, kind in columns.items())
+    return text.getvalue()
+
+
+def path_file(folder: Path, agent_index: int, seed: int) -> Path:
+    return folder / "paths" / f"agent{agent_index}-seed{seed}.npz"
+
+
+def as_text(value: Any) -> str:
+    """A setting's value as it is shown in labels and tables."""
+    if isinstance(value, float) and float(f"{value:g}") == value:
+        return f"{value:g}"
+    return value if isinstance(value, str) else json.dumps(value)
