@@ -30,12 +30,14 @@ if TYPE_CHECKING:
     from drddp_gym.envs.base import ControlEnv as ControlEnv
     from drddp_gym.eval.compare import compare as compare
     from drddp_gym.eval.rollout import rollout as rollout
+    from drddp_gym.problem import Constraint as Constraint
     from drddp_gym.problem import Problem as Problem
     from drddp_gym.problem import rk4 as rk4
     from drddp_gym.report.results import load_results as load_results
 
 _HOMES = {
     "BoxDDP": "ddp.solvers",
+    "Constraint": "problem",
     "ControlEnv": "envs.base",
     "DRDDP": "ddp.solvers",
     "Forecaster": "disturbances.forecast",

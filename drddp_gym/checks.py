@@ -69,8 +69,11 @@ def array(name: str, value: Any, *shapes: tuple[int | str, ...]) -> Array:
     """A finite float64 copy of ``value`` in one of ``shapes``; a named axis has any length > 0."""
     result = floats(name, value)
     if result.shape not in shapes and not any(_fits(result.shape, shape) for shape in shapes):
-        wanted = " or ".join(str(shape).replace("'", "") for shape in shapes)
-        raise InputError(f"{name} must have shape {wanted}, not {result.shape}.")
+        # CasADi and do-mpc hold a vector as a column.
+        if result.shape[1:] != (1,) or result.shape[:1] not in shapes:
+            wanted = " or ".join(str(shape).replace("'", "") for shape in shapes)
+            raise InputError(f"{name} must have shape {wanted}, not {result.shape}.")
+        result = result.reshape(-1)
     if not np.isfinite(result).all():
         index = np.argwhere(~np.isfinite(result))[0].tolist()
         found = "NaN" if np.isnan(result[tuple(index)]) else "infinite"

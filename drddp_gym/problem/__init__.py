@@ -2,5 +2,6 @@
 
 from drddp_gym.problem.definition import Problem, check_parameters, check_problem, fingerprint
 from drddp_gym.problem.integration import rk4
+from drddp_gym.problem.limits import Constraint
 
-__all__ = ["Problem", "check_parameters", "check_problem", "fingerprint", "rk4"]
+__all__ = ["Constraint", "Problem", "check_parameters", "check_problem", "fingerprint", "rk4"]

@@ -1,14 +1,22 @@
 """The model: x⁺ = f(x, u, w, p) with costs ℓ(x, u, p) and ℓ_f(x, p), written once in CasADi."""
 
 import hashlib
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import casadi
 import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
-from drddp_gym.problem.tracing import trace
+from drddp_gym.problem.limits import Constraint, Limits, check_bounds, trace_constraints
+from drddp_gym.problem.tracing import SYMBOLIC, trace
+from drddp_gym.storage import check_format
+
+FORMAT = 2  # of pickles; the first had no limits on the state, and no version
+_SIZES = ("state_dim", "control_dim", "disturbance_dim", "parameter_dim")
+_INPUTS = {"dynamics": "xuwp", "stage_cost": "xup", "terminal_cost": "xp"}
 
 
 class Problem:
@@ -24,9 +32,24 @@ class Problem:
         state_dim, control_dim, disturbance_dim: nx, nu and nw.
         parameter_dim: np. The parameters hold what varies with time, such as a reference.
         control_bounds: ``(low, high)``, each a scalar or (nu,). Entries may be infinite.
+        state_bounds: ``(low, high)``, each a scalar or (nx,): hard limits on steps 1 to T.
+        constraints: other limits, hard or soft; see :class:`Constraint`.
+        angles: the indices of the states for which a whole turn, 2π, changes nothing.
 
-    The three functions are kept, under the same names, as ``casadi.Function`` objects.
+    The three functions are kept, under the same names, as ``casadi.Function`` objects. Everything
+    but the sizes may be assigned later, and bounds may be changed in place; solvers follow at
+    their next solve.
     """
+
+    dynamics: casadi.Function
+    stage_cost: casadi.Function
+    terminal_cost: casadi.Function
+    control_bounds: tuple[Array, Array]
+    state_bounds: tuple[Array, Array]
+    constraints: tuple[Constraint, ...]
+    angles: tuple[int, ...]
+    _assignments = 0
+    _limits: tuple[Any, Limits] | None = None
 
     def __init__(
         self,
@@ -38,15 +61,85 @@ class Problem:
         disturbance_dim: int,
         parameter_dim: int = 0,
         control_bounds: tuple[Any, Any] | None = None,
+        state_bounds: tuple[Any, Any] | None = None,
+        constraints: Sequence[Constraint] = (),
+        angles: Sequence[int] = (),
     ) -> None:
-        self.state_dim = nx = checks.integer("state_dim", state_dim)
-        self.control_dim = nu = checks.integer("control_dim", control_dim)
-        self.disturbance_dim = nw = checks.integer("disturbance_dim", disturbance_dim, 0)
-        self.parameter_dim = np_ = checks.integer("parameter_dim", parameter_dim, 0)
-        self.control_bounds = _bounds(control_bounds, nu)
-        self.dynamics = trace("dynamics", dynamics, {"x": nx, "u": nu, "w": nw, "p": np_}, nx)
-        self.stage_cost = trace("stage_cost", stage_cost, {"x": nx, "u": nu, "p": np_}, 1)
-        self.terminal_cost = trace("terminal_cost", terminal_cost, {"x": nx, "p": np_}, 1)
+        self.state_dim = checks.integer("state_dim", state_dim)
+        self.control_dim = checks.integer("control_dim", control_dim)
+        self.disturbance_dim = checks.integer("disturbance_dim", disturbance_dim, 0)
+        self.parameter_dim = checks.integer("parameter_dim", parameter_dim, 0)
+        given = {
+            "control_bounds": control_bounds,
+            "state_bounds": state_bounds,
+            "angles": angles,
+            "dynamics": dynamics,
+            "stage_cost": stage_cost,
+            "terminal_cost": terminal_cost,
+            "constraints": constraints,
+        }
+        for name, value in given.items():
+            setattr(self, name, value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _SIZES and getattr(self, name, value) != value:
+            raise InputError(f"{name} cannot be changed; make a new Problem.")
+        if name in _INPUTS:
+            size = self.state_dim if name == "dynamics" else 1
+            # The traced function only points to a ``casadi.Callback``, which Python could free.
+            vars(self)["_sources"] = {**vars(self).get("_sources", {}), name: value}
+            value = trace(name, value, self._inputs(_INPUTS[name]), size)
+        elif name == "control_bounds":
+            value = check_bounds(name, value, self.control_dim)
+        elif name == "state_bounds":
+            value = check_bounds(name, value, self.state_dim)
+        elif name == "angles":
+            value = _check_angles(value, self.state_dim)
+        elif name == "constraints":
+            value = vars(self)["_rows"] = trace_constraints(value, self._inputs("xup"))
+            value = tuple(constraint for constraint, _ in value)
+        vars(self).update({name: value, "_assignments": self._assignments + 1})
+
+    def _inputs(self, letters: str) -> dict[str, int]:
+        return {
+            key: getattr(self, size)
+            for key, size in zip("xuwp", _SIZES, strict=True)
+            if key in letters
+        }
+
+    @property
+    def revision(self) -> tuple[Any, ...]:
+        """A cheap value that changes whenever the problem does."""
+        (a, b), (c, d) = self.control_bounds, self.state_bounds
+        return self._assignments, a.tobytes(), b.tobytes(), c.tobytes(), d.tobytes()
+
+    @property
+    def limits(self) -> Limits:
+        """The state bounds and the constraints, as the rows of one vector."""
+        if self._limits is None or self._limits[0] != self.revision:
+            check_bounds("control_bounds", self.control_bounds, self.control_dim)
+            bounds = check_bounds("state_bounds", self.state_bounds, self.state_dim)
+            limits = Limits(bounds, vars(self)["_rows"], self._inputs("xup"))
+            vars(self)["_limits"] = self.revision, limits
+        return vars(self)["_limits"][1]
+
+    def difference(self, first: Array, second: Array) -> Array:
+        """``first − second`` for states (..., nx), with each angle the shorter way round."""
+        gap = np.subtract(first, second, dtype=float)
+        for index in self.angles:
+            gap[..., index] -= 2 * np.pi * np.rint(gap[..., index] / (2 * np.pi))
+        return gap
+
+    def __getstate__(self) -> dict[str, Any]:
+        hidden = ("_sources", "_limits", "_rows")
+        return {"format": FORMAT, **{k: v for k, v in vars(self).items() if k not in hidden}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        check_format("This pickled Problem", state.pop("format", 1), FORMAT)
+        vars(self).update(state)
+        for name, absent in {"state_bounds": None, "constraints": (), "angles": ()}.items():
+            setattr(self, name, state.get(name, absent))
 
     def __repr__(self) -> str:
         return (
@@ -56,9 +149,25 @@ class Problem:
 
 
 def fingerprint(problem: Problem) -> str:
-    """A digest that two problems share when their three functions are the same."""
-    functions = (problem.dynamics, problem.stage_cost, problem.terminal_cost)
-    return hashlib.sha256("".join(f.serialize() for f in functions).encode()).hexdigest()
+    """A digest that two problems share when their functions, their limits' too, are the same."""
+    limits = problem.limits
+    functions = (
+        problem.dynamics,
+        problem.stage_cost,
+        problem.terminal_cost,
+        limits.stage,
+        limits.final,
+    )
+    with SYMBOLIC:
+        text = "".join(map(_identify, functions))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _identify(function: casadi.Function) -> str:
+    try:
+        return function.serialize()
+    except RuntimeError:  # it calls back into Python, so it is like nothing else
+        return uuid.uuid4().hex
 
 
 def check_problem(problem: Any) -> Problem:
@@ -81,19 +190,10 @@ def check_parameters(problem: Problem, parameters: Any, steps: int) -> Array:
     return np.empty((steps + 1, 0))
 
 
-def _bounds(bounds: Any, size: int) -> tuple[Array, Array]:
-    if bounds is None:
-        bounds = (-np.inf, np.inf)
-    try:
-        low, high = (np.broadcast_to(np.asarray(side, float), size).copy() for side in bounds)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"control_bounds must be (low, high), each a number or of shape ({size},), "
-            f"not {bounds!r}."
-        ) from None
-    if not np.all((low <= high) & (low < np.inf) & (high > -np.inf)):
-        raise InputError(
-            f"control_bounds need low <= high, a finite control between them and no NaN, "
-            f"not low={low}, high={high}."
-        )
-    return low, high
+def _check_angles(angles: Any, size: int) -> tuple[int, ...]:
+    if not np.iterable(angles) or isinstance(angles, str):
+        raise InputError(f"angles must be a list of indices of the state, not {angles!r}.")
+    indices = tuple(checks.integer("each of angles", index, 0) for index in angles)
+    if len(set(indices)) < len(indices) or max(indices, default=0) >= size:
+        raise InputError(f"angles must be distinct indices below {size}, not {list(indices)}.")
+    return indices

@@ -2,8 +2,10 @@
 
 import inspect
 import math
+import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,9 @@ import casadi
 import numpy as np
 
 from drddp_gym.checks import Array, InputError
+
+# CasADi's symbolic layer is not thread-safe. Hold this while building expressions or functions.
+SYMBOLIC = threading.RLock()
 
 _HOW_TO_WRITE = (
     "It is called once, with CasADi symbols in place of numbers. Write casadi.sin(x[0]) for "
@@ -21,20 +26,51 @@ _HOW_TO_WRITE = (
 
 
 def trace(
-    name: str, function: Callable[..., Any], inputs: dict[str, int], size: int
+    name: str, function: Callable[..., Any], inputs: dict[str, int], size: int | None
 ) -> casadi.Function:
-    """``function`` of the named column vectors, checked to return ``size`` numbers."""
+    """``function`` of the named column vectors, checked to return ``size`` numbers if given."""
     if not callable(function):
         raise InputError(f"{name} must be a function of ({', '.join(inputs)}), not {function!r}.")
     count = _argument_count(name, function, inputs)
-    try:
-        return _trace_with(casadi.SX, name, function, inputs, count, size)
-    except InputError as scalar_error:
-        # Integrators, root finders and look-up tables may only exist as matrix expressions.
+    with SYMBOLIC, _symbols_have_no_value():
         try:
-            return _trace_with(casadi.MX, name, function, inputs, count, size)
-        except InputError:
-            raise scalar_error from scalar_error.__cause__
+            return _trace_with(casadi.SX, name, function, inputs, count, size)
+        except InputError as scalar_error:
+            # Integrators, root finders and look-up tables may only exist as matrix expressions.
+            try:
+                return _trace_with(casadi.MX, name, function, inputs, count, size)
+            except InputError:
+                raise scalar_error from scalar_error.__cause__
+
+
+@contextmanager
+def _symbols_have_no_value() -> Iterator[None]:
+    """Make it an error to turn an SX symbol into a number.
+
+    CasADi answers NaN, which ``fmax`` or a comparison then drops without a trace. MX symbols do
+    raise, but many sound functions take only SX.
+    """
+    to_float, to_matrix, thread = casadi.SX.__float__, casadi.DM.__init__, threading.get_ident()
+
+    def refuse(value: Any, how: str) -> None:
+        symbolic = isinstance(value, casadi.SX) and not value.is_constant()
+        if symbolic and threading.get_ident() == thread:
+            raise TypeError(f"a symbol has no numeric value, but was passed to {how}")
+
+    def checked_float(self: Any) -> float:
+        refuse(self, "float(), as the math module and NumPy's float arrays do")
+        return to_float(self)
+
+    def checked_matrix(self: Any, *arguments: Any) -> None:
+        for argument in arguments:
+            refuse(argument, "casadi.DM()")
+        to_matrix(self, *arguments)
+
+    casadi.SX.__float__, casadi.DM.__init__ = checked_float, checked_matrix
+    try:
+        yield
+    finally:
+        casadi.SX.__float__, casadi.DM.__init__ = to_float, to_matrix
 
 
 def symbol_type(*functions: casadi.Function) -> Any:
@@ -65,26 +101,29 @@ def _trace_with(
     function: Callable[..., Any],
     inputs: dict[str, int],
     count: int,
-    size: int,
+    size: int | None,
 ) -> casadi.Function:
     symbols = [kind.sym(key, length) for key, length in inputs.items()]
     try:
         result = function(*symbols[:count])
+        if result is None:
+            raise TypeError("it returns None")
         if isinstance(result, np.ndarray):
             result = result.ravel().tolist()
         if isinstance(result, list | tuple):
             result = casadi.vertcat(*(casadi.vec(part) for part in result))
         result = casadi.densify(casadi.vec(kind(result)))
-        traced = casadi.Function(name, symbols, [result], list(inputs), ["out"])
+        # ``name`` may be a user's text, which must not reach generated C.
+        label = name if name.isascii() and name.isidentifier() else "function"
+        traced = casadi.Function(label, symbols, [result], list(inputs), ["out"])
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"{name} cannot be traced{_describe(error)}. {_HOW_TO_WRITE}") from error
-    if result.numel() != size:
+    if size is not None and result.numel() != size:
         raise InputError(f"{name} must return {size} number(s), but returns {result.numel()}.")
     if kind is casadi.SX and _holds_nan(traced):
-        # float() of a symbol is NaN, so the math module fails without raising anything.
-        raise InputError(f"{name} cannot be traced: part of it became NaN. {_HOW_TO_WRITE}")
+        raise InputError(f"{name} cannot be traced: part of it is NaN. {_HOW_TO_WRITE}")
     return traced
 
 
@@ -98,6 +137,8 @@ def _describe(error: Exception) -> str:
         and not any(Path(frame.filename).is_relative_to(folder) for folder in libraries)
     ]
     place = f" at {Path(frames[-1].filename).name}, line {frames[-1].lineno}" if frames else ""
+    if frames and frames[-1].line:
+        place += f", `{frames[-1].line}`"
     gist = (str(error).strip().splitlines() or [""])[-1]
     return f"{place} ({type(error).__name__}: {gist})"
 

@@ -1,0 +1,181 @@
+"""Limits on states, paths and end points: as users write them, and as rows of one vector."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import casadi
+import numpy as np
+
+from drddp_gym import checks
+from drddp_gym.checks import Array, InputError
+from drddp_gym.problem.tracing import SYMBOLIC, symbol_type, trace
+
+FEASIBLE = 1e-6  # a smaller breach is none
+STATE_BOUNDS = "state_bounds"
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """A vector g, to be kept at g ≤ 0.
+
+    A row that uses the control holds at steps 0 to T − 1. One that does not holds at steps 1 to T,
+    since the first state is given.
+
+    Args:
+        name: for ``margin``, ``plan.violations`` and messages.
+        function: ``(x, u, p) -> g``, written like a cost; ``(x, p) -> g`` if ``terminal``.
+        weight: makes the limit soft. Breaking it then costs ``weight``·Σ max(g, 0)².
+        terminal: whether it holds at step T alone.
+        equality: whether to keep g = 0 instead.
+    """
+
+    name: str
+    function: Callable[..., Any]
+    _: KW_ONLY
+    weight: float | None = None
+    terminal: bool = False
+    equality: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip() or self.name == STATE_BOUNDS:
+            raise InputError(
+                f"A Constraint's name must be text other than {STATE_BOUNDS!r}, not {self.name!r}."
+            )
+        if self.weight is not None:
+            checks.positive(f"The weight of constraint {self.name!r}", self.weight)
+        for flag in ("terminal", "equality"):
+            if not isinstance(getattr(self, flag), bool | np.bool_):
+                raise InputError(f"{flag} of constraint {self.name!r} must be True or False.")
+
+
+def trace_constraints(given: Any, inputs: dict[str, int]) -> list[tuple[Constraint, Any]]:
+    """Each constraint with its function traced, beside the function that it came from."""
+    given = () if given is None else given
+    if not isinstance(given, Sequence) or not all(isinstance(c, Constraint) for c in given):
+        raise InputError(
+            f"constraints must be a list of Constraint(name, function), not {given!r}."
+        )
+    traced: dict[str, tuple[Constraint, Any]] = {}
+    for constraint in given:
+        label = f"constraint {constraint.name!r}"
+        if constraint.name in traced:
+            raise InputError(f"The {label} appears twice. Give each its own name.")
+        own = {key: size for key, size in inputs.items() if key != "u" or not constraint.terminal}
+        function = trace(label, constraint.function, own, None)
+        if not function.numel_out(0):
+            raise InputError(f"The {label} must return at least one number, but returns none.")
+        _refuse_comparisons(label, function)
+        traced[constraint.name] = replace(constraint, function=function), constraint.function
+    return list(traced.values())
+
+
+def _refuse_comparisons(label: str, function: casadi.Function) -> None:
+    """``x[0] <= 1`` is 1 where it holds, so the solver would keep its opposite."""
+    if function.is_a("SXFunction"):
+        with SYMBOLIC:
+            rows = casadi.vertsplit(function(*function.sx_in()))
+            tests = casadi.OP_LE, casadi.OP_LT, casadi.OP_EQ, casadi.OP_NE, casadi.OP_AND
+            if any(row.is_op(test) for row in rows for test in tests):
+                raise InputError(f"The {label} returns a comparison. For a <= b, return a - b.")
+
+
+def check_bounds(name: str, bounds: Any, size: int) -> tuple[Array, Array]:
+    if bounds is None:
+        bounds = (-np.inf, np.inf)
+    try:
+        sides = [np.asarray(side, float) for side in bounds]
+        low, high = (
+            np.broadcast_to(s.ravel() if s.shape == (size, 1) else s, size).copy() for s in sides
+        )
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be (low, high), each a number or of shape ({size},), not {bounds!r}."
+        ) from None
+    if not np.all((low <= high) & (low < np.inf) & (high > -np.inf)):
+        raise InputError(
+            f"{name} need low <= high, a finite value between them and no NaN, "
+            f"not low={low}, high={high}."
+        )
+    return low, high
+
+
+class Limits:
+    """A problem's limits as nc rows, each to be kept at ``row + offset`` ≤ 0, or = 0.
+
+    The state bounds come first, as −x or x with the bound in the offset, so that moving a bound or
+    a margin changes no function.
+
+    Attributes:
+        stage: ``(x, u, p) ->`` the rows (nc,), with zero for the terminal ones.
+        final: ``(x, p) ->`` the rows (nc,), with zero for those that use the control.
+        names: (nc,), the limit that each row belongs to.
+        weights: (nc,), zero for a hard row.
+        uses_control, terminal, equality: (nc,) booleans.
+    """
+
+    def __init__(
+        self,
+        bounds: tuple[Array, Array],
+        traced: list[tuple[Constraint, Any]],
+        inputs: dict[str, int],
+    ) -> None:
+        constraints: list[Any] = [constraint for constraint, _ in traced]
+        below, above = (np.flatnonzero(np.isfinite(side)).tolist() for side in bounds)
+        with SYMBOLIC:
+            kind = symbol_type(*(constraint.function for constraint in constraints))
+            x, u, p = (kind.sym(key, size) for key, size in inputs.items())
+            stage = [*(-x[j] for j in below), *(x[j] for j in above)]
+            final, uses_control = list(stage), [False] * len(stage)
+            owners: list[Any] = [None] * len(stage)
+            for constraint in constraints:
+                function, at_end = constraint.function, constraint.terminal
+                rows = function(x, p) if at_end else function(x, u, p)
+                at_rest = rows if at_end else function(x, kind.zeros(u.numel()), p)
+                for i, uses in enumerate(casadi.which_depends(rows, u, 1, True)):
+                    stage.append(kind(0) if at_end else rows[i])
+                    final.append(kind(0) if uses else at_rest[i])
+                    uses_control.append(uses)
+                    owners.append(constraint)
+            self.stage = casadi.Function("limits", [x, u, p], [casadi.vertcat(kind(0, 1), *stage)])
+            self.final = casadi.Function(
+                "last_limits", [x, p], [casadi.vertcat(kind(0, 1), *final)]
+            )
+        self.names = [owner.name if owner else STATE_BOUNDS for owner in owners]
+        self.uses_control = np.array(uses_control, bool)
+        self.terminal = np.array([bool(owner and owner.terminal) for owner in owners], bool)
+        self.equality = np.array([bool(owner and owner.equality) for owner in owners], bool)
+        self.weights = np.array([(owner and owner.weight) or 0 for owner in owners], float)
+        self._offsets = np.zeros(len(owners))
+        self._offsets[: len(below) + len(above)] = np.r_[bounds[0][below], -bounds[1][above]]
+        self._inequalities = [c.name for c in constraints if not c.equality]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def offsets(self, margin: float | Mapping[str, float] | None = None) -> Array:
+        """(nc,), with a margin for all the inequality constraints, or for each by name."""
+        offsets = self._offsets.copy()
+        if margin is None:
+            return offsets
+        if not isinstance(margin, Mapping):
+            if checks.number("margin", margin) and not self._inequalities:
+                raise InputError(
+                    "margin has no effect: the problem has no inequality Constraint. To tighten "
+                    "state_bounds, move them."
+                )
+            margin = dict.fromkeys(self._inequalities, margin)
+        for name, value in margin.items():
+            checks.known("inequality constraint in margin:", name, self._inequalities)
+            offsets[np.equal(self.names, name)] += checks.number(f"The margin of {name!r}", value)
+        return offsets
+
+    def applies(self, horizon: int) -> np.ndarray:
+        """(T + 1, nc): whether each row holds at each step."""
+        applies = np.tile(~self.terminal, (horizon + 1, 1))
+        applies[0], applies[-1] = self.uses_control, ~self.uses_control
+        return applies
+
+    def breaches(self, values: Array) -> Array:
+        """How far ``row + offset`` (..., nc) is from being kept."""
+        return np.where(self.equality, np.abs(values), np.maximum(values, 0))
