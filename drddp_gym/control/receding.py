@@ -2,16 +2,21 @@
 
 from typing import Any
 
+import numpy as np
+
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
-from drddp_gym.control.learning import DriftEstimate
+from drddp_gym.control.observer import Observer, Step
+from drddp_gym.control.outlooks import choose_outlook
 from drddp_gym.control.replanning import Replanner
+from drddp_gym.control.schedule import Schedule
 from drddp_gym.ddp.model import check_size
 from drddp_gym.ddp.plan import Plan
 from drddp_gym.ddp.records import Task
-from drddp_gym.ddp.solvers import GTDDP, Solver
-from drddp_gym.disturbances.recovery import Inverse
+from drddp_gym.ddp.solvers import DRDDP, GTDDP, Solver
+from drddp_gym.disturbances.log import Log
 from drddp_gym.problem import check_parameters
+from drddp_gym.problem.sensors import make_sensors
 
 
 class RecedingHorizon:
@@ -19,6 +24,9 @@ class RecedingHorizon:
 
     The control is always finite and within bounds. Where λ has no saddle point it is raised for
     that step. Where the model gives NaN, the last good plan's feedback law takes over.
+
+    It plans for the samples, unless one of ``learn``, ``hold`` and ``forecaster`` says otherwise.
+    Those three, and the filter, need the plant to apply the controls that it is given.
 
     Args:
         solver: a ``DRDDP``, ``GTDDP`` or ``BoxDDP``. Its ``max_iterations`` caps each step. One
@@ -28,14 +36,24 @@ class RecedingHorizon:
         time_budget: seconds per step, after which the best plan so far is used. It is checked
             between iterations.
         learn: whether to recover each past disturbance from the states seen, and shift the samples
-            by the mean surprise. The plant must apply the controls that it is given.
+            by the mean surprise.
         prior: for ``learn``, how many observations the dataset is worth. Default N.
+        hold: whether to plan for the last disturbance, held over the horizon (offset-free).
+        forecaster: plan for its ``samples(history, horizon)``; see ``Forecaster``.
+        log: for ``hold`` or a forecaster of your own, a ``Log`` whose mean is the first
+            disturbance to expect, and whose steps are those of the filter's random walk.
+        steady_start: whether each episode starts in equilibrium, so that the first state shows the
+            first disturbance. For ``hold`` and ``forecaster``.
+        measurement: what ``act`` is given in place of the state: ``function(x, p)``, or a list of
+            the state's indices. An extended Kalman filter then estimates state and disturbance.
+        sensor_noise: the readings' standard deviation: a number, or one for each.
 
     Attributes:
         plan: the plan in use, or ``None``.
         metrics: counts since ``reset``: ``failed_solves``, which ended without a converged plan;
             ``raised_penalty``, which converged at a larger λ; ``fallbacks``, the steps that used
             an earlier plan; and ``iterations``. Also ``max_penalty``, the largest λ used.
+        sensors: the checked ``measurement`` and ``sensor_noise``, or ``None``.
     """
 
     def __init__(
@@ -46,20 +64,33 @@ class RecedingHorizon:
         time_budget: float | None = None,
         learn: bool = False,
         prior: float | None = None,
+        hold: bool = False,
+        forecaster: Any = None,
+        log: Log | None = None,
+        steady_start: bool = False,
+        measurement: Any = None,
+        sensor_noise: Any = None,
     ) -> None:
         if not isinstance(solver, Solver):
             raise InputError(f"solver must be a DRDDP, GTDDP or BoxDDP, not {solver!r}.")
         if horizon != "episode":
             checks.integer("horizon, unless it is 'episode',", horizon)
-        if not isinstance(learn, bool):
-            raise InputError(f"learn must be true or false, not {learn!r}.")
-        if learn and (horizon == "episode" or isinstance(solver, GTDDP)):
-            raise InputError("learn needs a solver that uses samples, and a horizon that recedes.")
-        if prior is not None and not learn:
-            raise InputError("prior has no effect unless learn is true.")
-        self.solver, self.horizon = solver, horizon
-        self._prior = None if prior is None else checks.positive("prior", prior)
-        self._inverse = Inverse(solver.problem) if learn else None
+        for name, flag in {"learn": learn, "hold": hold, "steady_start": steady_start}.items():
+            if not isinstance(flag, bool):
+                raise InputError(f"{name} must be true or false, not {flag!r}.")
+        problem = solver.problem
+        self._outlook = choose_outlook(problem.disturbance_dim, learn, prior, hold, forecaster, log)
+        self._looks_back = hold or forecaster is not None
+        if self._outlook.uses_past and (horizon == "episode" or isinstance(solver, GTDDP)):
+            name = "learn" if learn else "hold" if hold else "forecaster"
+            raise InputError(
+                f"{name} needs a solver that uses samples, and a horizon that recedes."
+            )
+        if steady_start and not self._looks_back:
+            raise InputError("steady_start has no effect without hold or a forecaster.")
+        self.solver, self.horizon, self.forecaster = solver, horizon, forecaster
+        self.sensors = make_sensors(problem, measurement, sensor_noise)
+        self._observer = Observer(problem, self._outlook, self.sensors, steady_start)
         self.step: int | None = None
         self.replanner = Replanner(solver, horizon == "episode", time_budget)
 
@@ -71,55 +102,149 @@ class RecedingHorizon:
     def metrics(self) -> dict[str, Any]:
         return self.replanner.metrics
 
-    def reset(self, samples: Any = None, parameters: Any = None, steps: int | None = None) -> None:
+    @property
+    def estimate(self) -> Array | None:
+        """The state (nx,) that the last control was for; before that, ``initial_state``."""
+        state = self._observer.state
+        return None if state is None else state.copy()
+
+    @property
+    def estimate_covariance(self) -> Array | None:
+        """The filter's covariance (nx, nx) of ``estimate``; ``None`` without sensors."""
+        estimator, size = self._observer.filter, self.solver.problem.state_dim
+        if estimator is None or self._observer.state is None:
+            return None
+        return estimator.covariance[:size, :size].copy()
+
+    @property
+    def history(self) -> Array:
+        """This episode's past disturbances (t, nw), if they are recovered or estimated."""
+        return self._observer.history.copy()
+
+    def reset(
+        self,
+        samples: Any = None,
+        parameters: Any = None,
+        steps: int | None = None,
+        *,
+        initial_controls: Any = None,
+        initial_states: Any = None,
+        initial_state: Any = None,
+        initial_spread: Any = None,
+    ) -> None:
         """Start an episode of ``steps`` steps, or one with no end.
 
-        ``samples`` is (steps, N, nw) or (N, nw), and ``parameters`` is (steps + 1, np) or (np,).
-        With no end, ``horizon`` stands in for ``steps``.
+        With no end, ``horizon`` stands in for ``steps`` in the shapes.
+
+        Args:
+            samples: (steps, N, nw) or (N, nw). They may be left to ``act`` or to a forecaster.
+                With a ``GTDDP`` they serve the filter alone.
+            parameters: (steps + 1, np) or (np,).
+            initial_controls, initial_states: a guess for the first plan, as in ``solve``, over
+                the horizon or over the whole episode.
+            initial_state: (nx,), where the filter starts. Default the first reading, if that is
+                the whole state.
+            initial_spread: the standard deviation of ``initial_state``: a number, or (nx,).
+                Default the largest ``sensor_noise``.
         """
         if steps is None and self.horizon == "episode":
             raise InputError("horizon='episode' needs the number of steps.")
+        problem, self.step = self.solver.problem, None
         length = int(self.horizon) if steps is None else checks.integer("steps", steps)
-        self._samples, self._means = self.solver.read_samples(samples, length)
-        ahead = length if isinstance(self.horizon, str) else min(self.horizon, length)
-        check_size(self.solver.problem, ahead, self._samples.shape[1])
-        self._parameters = check_parameters(self.solver.problem, parameters, length)
-        self._steps, self.step = steps, 0
-        self._drift = self._inverse and DriftEstimate(
-            self._inverse, self._means.shape[1], self._prior or self._samples.shape[1]
+        self._steps, self._length = steps, length
+        self._ahead = length if isinstance(self.horizon, str) else min(self.horizon, length)
+        self._lacks_samples = (
+            samples is None and isinstance(self.solver, DRDDP) and self.forecaster is None
         )
-        self.replanner.reset()
+        self._schedule = Schedule(self._read(samples, length), 0 if steps else None)
+        self._parameters = check_parameters(problem, parameters, length)
+        guesses = {
+            "initial_controls": (initial_controls, 0, problem.control_dim),
+            "initial_states": (initial_states, 1, problem.state_dim),
+        }
+        self.replanner.reset(
+            **{key: self._guess(key, *how) for key, how in guesses.items() if how[0] is not None}
+        )
+        self._outlook.reset(self._schedule.samples)
+        self._observer.reset(self._schedule.samples, initial_state, initial_spread)
+        self.step = 0
 
-    def act(self, state: Any, parameters: Any = None) -> Array:
-        """The control (nu,) for ``state`` (nx,).
+    def _read(self, samples: Any, steps: int | str) -> Array:
+        problem, size = self.solver.problem, self.solver.problem.disturbance_dim
+        if samples is None:
+            samples = np.zeros((1, size))
+        elif isinstance(self.solver, GTDDP) and self.sensors is None:
+            raise InputError("GTDDP takes no samples: it plays around zero. Use DRDDP for data.")
+        else:
+            samples = checks.array("samples", samples, (steps, "N", size), ("N", size))
+        check_size(problem, self._ahead, samples.shape[-2])
+        if samples.ndim == 3:
+            return samples
+        return np.broadcast_to(samples, (self._length, *samples.shape))
 
-        ``parameters``, as in ``reset``, replaces those given before: a reference that has moved.
+    def _guess(self, name: str, value: Any, extra: int, size: int) -> Array:
+        rows = dict.fromkeys([self._ahead + extra, self._length + extra])
+        return checks.array(name, value, *((count, size) for count in rows))[: self._ahead + extra]
+
+    def act(self, state: Any, parameters: Any = None, samples: Any = None) -> Array:
+        """The control (nu,) for ``state`` (nx,), or with sensors for a reading; NaN is missing.
+
+        Args:
+            parameters: as in ``reset``, in place of those given before: a reference that has moved.
+            samples: (horizon, N, nw) from this step on, or (N, nw), in place of those given
+                before. The last step's serve for any later steps, until others are given.
         """
-        self._check_started()
-        state = checks.array("state", state, (self.solver.problem.state_dim,))
+        step = self._next_step(self.step)
+        if self.sensors is None:
+            state = checks.array("state", state, (self.solver.problem.state_dim,))
+        else:
+            state = self.sensors.check(state)
+        if self.horizon == "episode" and (parameters is not None or samples is not None):
+            name = "samples" if parameters is None else "parameters"
+            raise InputError(f"horizon='episode' plans once, so its {name} cannot change.")
         if parameters is not None:
-            if self.horizon == "episode":
-                raise InputError("horizon='episode' plans once, so its parameters cannot change.")
-            self._parameters = check_parameters(self.solver.problem, parameters, len(self._means))
-        return self.act_at(state, self.step or 0)
+            self._parameters = check_parameters(self.solver.problem, parameters, self._length)
+        if samples is not None:
+            self._replace_samples(samples, step)
+        return self.act_at(state, step)
 
-    def _check_started(self) -> None:
-        if self.step is None:
+    def _replace_samples(self, samples: Any, step: int) -> None:
+        if self._looks_back:
+            raise InputError("act() takes no samples with hold or a forecaster, which set them.")
+        samples, needed = self._read(samples, "horizon"), self._count_ahead(step)
+        if len(samples) < needed:
+            raise InputError(f"samples must cover the {needed} steps ahead, not {len(samples)}.")
+        self._schedule, self._lacks_samples = Schedule(samples, step), False
+        self._observer.use_samples(samples[:needed])
+
+    def _count_ahead(self, step: int) -> int:
+        return self._ahead if self._steps is None else min(self._ahead, self._steps - step)
+
+    def _next_step(self, step: int | None) -> int:
+        if self.step is None or step is None:
             raise RuntimeError("act() was called before reset(); call reset() first.")
+        if step == self._steps:
+            raise RuntimeError(f"act() was called after the last of {step} steps; call reset().")
+        return step
 
     def act_at(self, state: Array, step: int) -> Array:
         """``act`` for a caller that has checked ``state``, and keeps the time itself."""
-        self._check_started()
-        if step == self._steps:
-            raise RuntimeError(f"act() was called after the last of {step} steps; call reset().")
-        start = 0 if self._steps is None else step
-        end = len(self._means) if isinstance(self.horizon, str) else start + self.horizon
-        means = self._means[start:end]
-        if self._drift:
-            means = means + self._drift.update(step, state)
-        task = Task(state, means, self._parameters[start : end + 1])
-        control = self.replanner.control(step, task, self._samples[start:end])
-        if self._drift:
-            self._drift.remember(step, state, control, self._parameters[start], self._means[start])
+        count, start = self._count_ahead(self._next_step(step)), step if self._steps else 0
+        if self._lacks_samples:
+            raise InputError("DRDDP needs samples: give them to reset() or to act().")
+        observer, outlook = self._observer, self._outlook
+        means, samples = self._schedule.window(step, count)
+        parameters = self._parameters[start : start + count + 1]
+        if outlook.uses_past or self.sensors:
+            offset, now = outlook.offset(means[0]), parameters[0]
+            state, past = observer.observe(step, state, now, offset)
+            means, samples = outlook.ahead(past, means, samples, observer.filter)
+            if isinstance(self.solver, GTDDP):
+                means, samples = np.zeros_like(means), np.zeros_like(samples[:, :1])
+            control = self.replanner.control(step, Task(state, means, parameters), samples)
+            observer.last = Step(step, control.copy(), now, offset)
+        else:
+            observer.state = state
+            control = self.replanner.control(step, Task(state, means, parameters), samples)
         self.step = step + 1
         return control

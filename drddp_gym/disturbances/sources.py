@@ -5,7 +5,7 @@ A source is called as ``source(rng, count)`` and returns ``count`` sequences as 
 
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,8 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.files import load_samples
+from drddp_gym.disturbances.log import Log
+from drddp_gym.disturbances.recordings import Rows, Stretches, as_log
 
 Source = Callable[[np.random.Generator, int], Array]
 
@@ -115,19 +117,31 @@ class Sampler:
         return np.stack(checked, axis=1).reshape(self.steps, count, self.size)
 
 
-def truth_source(value: Any, steps: int, size: int) -> Source:
-    """The source for an environment's ``disturbance`` argument."""
+Recorded = Replay | Stretches
+
+
+def truth_source(value: Any, steps: int, size: int, dt: float = 1.0) -> Source:
+    """The source for an environment's ``disturbance`` argument, at ``dt`` seconds per step."""
     if source := _random_source("disturbance", value, steps, size):
         return source
+    if isinstance(value, Log | Mapping):
+        return Stretches("disturbance", as_log("disturbance", value, dt, size).pieces, steps)
     name, recorded = _stored("disturbance", value)
-    recorded = checks.array(name, recorded, (steps, "sequences", size), (steps, size))
-    return Replay(recorded.reshape(steps, -1, size))
+    recorded = checks.floats(name, recorded)
+    length = max(steps, len(recorded)) if recorded.ndim else steps
+    recorded = checks.array(name, recorded, (length, "sequences", size), (length, size))
+    sequences = recorded.reshape(length, -1, size)
+    if length > steps:
+        return Stretches(name, list(sequences.swapaxes(0, 1)), steps)
+    return Replay(sequences)
 
 
-def dataset_source(value: Any, steps: int, size: int) -> Source:
-    """The source for an environment's ``dataset`` argument."""
+def dataset_source(value: Any, steps: int, size: int, dt: float = 1.0) -> Source:
+    """The source for an environment's ``dataset`` argument, at ``dt`` seconds per step."""
     if source := _random_source("dataset", value, steps, size):
         return source
+    if isinstance(value, Log | Mapping):
+        return Rows(as_log("dataset", value, dt, size), steps)
     name, samples = _stored("dataset", value)
     samples = checks.array(name, samples, (steps, "N", size), ("N", size))
     check_dataset_size(steps, samples.shape[-2], size)

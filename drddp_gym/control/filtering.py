@@ -1,0 +1,157 @@
+"""An extended Kalman filter on the state and the disturbance together.
+
+Its state is z = (x, s), where s is that of a linear ``Process`` and starts with the last w.
+"""
+
+import warnings
+
+import numpy as np
+
+from drddp_gym.checks import Array, InputError
+from drddp_gym.control import kalman
+from drddp_gym.control.linearisation import Linearisation
+from drddp_gym.disturbances.processes import Process
+from drddp_gym.problem import Problem
+from drddp_gym.problem.sensors import Sensors
+from drddp_gym.problem.tracing import SYMBOLIC
+
+# A running mean of squared surprises, which should be 1, past which the readings disagree.
+DISAGREEMENT = 6.0
+
+
+class Filter:
+    """Estimates the state from readings. Call ``reset``, ``begin``, and ``advance`` at each step.
+
+    Attributes:
+        mean, covariance: of z, updated in place.
+    """
+
+    def __init__(self, problem: Problem, sensors: Sensors) -> None:
+        self.sensors = sensors
+        self._nx, self._nw = problem.state_dim, problem.disturbance_dim
+        self._exact = not sensors.noise.all()
+        self._checked = False
+        self.use_problem(problem)
+        self._compile()
+
+    def use_problem(self, problem: Problem) -> None:
+        with SYMBOLIC:
+            self._model = Linearisation(problem, self.sensors)
+        noise = self.sensors.noise
+        self._gauges = np.array([noise**2, self._model.periods(), np.ones(len(noise))])
+
+    def reset(self, process: Process, state: Array | None, spread: Array) -> None:
+        """Start from a guess (nx,) with deviations ``spread``, or else from the first reading."""
+        nx, size = self._nx, self._nx + len(process.transition)
+        if state is None and set(self.sensors.indices or ()) != set(range(nx)):
+            raise InputError(
+                "The readings are not the whole state, so the filter needs somewhere to start: "
+                "pass reset() an initial_state, with its standard deviation as initial_spread."
+            )
+        self.mean, self.covariance = np.zeros(size), np.zeros((size, size))
+        self.mean[:nx] = np.nan if state is None else state
+        self.covariance[:nx, :nx], self.covariance[nx:, nx:] = np.diag(spread**2), process.spread
+        self._square, self._work = np.tile(np.eye(size), (4, 1, 1)), np.zeros((3, size))
+        self._square[1] = 0.0
+        self._square[0, nx:, nx:], self._square[1, nx:, nx:] = process.transition, process.noise
+        self._transition = process.transition
+        self._response = process.transition[: self._nw]
+        self._gauges[2], self._warned = 1.0, False
+
+    def use_noise(self, covariance: Array) -> None:
+        """Change the covariance (nw, nw) of what is new in each w."""
+        part = slice(self._nx, self._nx + self._nw)
+        self._square[1, part, part] = covariance
+
+    @property
+    def disturbance(self) -> Array:
+        """The last step's w (nw,), less its offset."""
+        return self.mean[self._nx : self._nx + self._nw]
+
+    def expected(self, steps: int) -> Array:
+        """The coming disturbances (steps, nw), less their offsets."""
+        while len(self._response) < steps * self._nw:
+            further = self._response[-self._nw :] @ self._transition
+            self._response = np.vstack([self._response, further])
+        return self._response[: steps * self._nw].dot(self.mean[self._nx :]).reshape(steps, -1)
+
+    def begin(self, reading: Array, parameters: Array, offset: Array) -> None:
+        """Take in a reading that follows no known step."""
+        nx = self._nx
+        if np.isnan(self.mean[0]):
+            if np.isnan(reading).any():
+                raise InputError("The first reading has a NaN, so reset() needs an initial_state.")
+            places = list(self.sensors.indices or ())
+            self.mean[places] = reading
+            self.covariance[places, places] = self.sensors.noise**2
+        else:
+            self._correct(reading, *self._model.read(self.mean[:nx], parameters))
+        if not self._checked:
+            self._checked, lasting = True, bool(self._transition.any())
+            if names := self._model.undetermined(self.mean[:nx], offset, parameters, lasting):
+                warnings.warn(
+                    f"The readings cannot determine {', '.join(names)}, so the filter's estimate "
+                    "of that is only a guess. Add a measurement.",
+                    stacklevel=2,
+                )
+
+    def settle(self, disturbance: Array, slope: Array) -> None:
+        """Learn that w less its offset is ``disturbance`` + ``slope`` (x − its estimate)."""
+        rows, exact = np.hstack([-slope, np.eye(self._nw)]).ravel(), np.zeros((3, self._nw))
+        arrays = self.mean, self.covariance, self._work
+        kalman.correct(*arrays, disturbance, self.disturbance.copy(), rows, exact)
+
+    def advance(
+        self, control: Array, offset: Array, before: Array, after: Array, reading: Array
+    ) -> None:
+        """Follow a step, from the parameters ``before`` to ``after``, and take in its reading."""
+        mean, nx, step = self.mean, self._nx, self._model.step
+        x, u, w, p, later = step.inputs
+        x[:], u[:], p[:], later[:] = mean[:nx], control, before, after
+        np.add(offset, self._response[: self._nw].dot(mean[nx:]), w)
+        step.evaluate()
+        following, jacobian, expected, slope = step.outputs
+        if kalman.predict(mean, self.covariance, self._square, following, jacobian):
+            self._correct(reading, expected, slope)
+        else:
+            self._warn(
+                "The dynamics are not finite at the filter's estimate; it uses the readings."
+            )
+            self.rejoin(reading, after)
+
+    def rejoin(self, reading: Array, parameters: Array) -> None:
+        """Take in a reading after steps that the filter could not follow."""
+        nx = self._nx
+        expected, slope = self._model.read(self.mean[:nx], parameters)
+        miss = np.nan_to_num(reading - expected)
+        self.covariance[:nx, :nx] += 100 * (miss @ miss) * np.eye(nx)
+        self._correct(reading, expected, slope)
+
+    def _correct(self, reading: Array, expected: Array, slope: Array) -> None:
+        covariance = self.covariance
+        if self._exact:
+            # Exact readings would leave no doubt at all, and the next would then be ignored.
+            diagonal = np.einsum("ii->i", covariance)[: self._nx]
+            diagonal += 1e-12 * diagonal + 1e-24
+        gauges = self._gauges
+        worst = kalman.correct(self.mean, covariance, self._work, reading, expected, slope, gauges)
+        if worst > DISAGREEMENT:
+            index = int(gauges[2].argmax())
+            self._warn(
+                f"Reading {index} keeps disagreeing with its sensor_noise of "
+                f"{self.sensors.noise[index]:g}: it misses the filter's predictions by more than "
+                "twice what it should. Either it is noisier than stated, or the model is wrong, or "
+                "the disturbance is larger or more lasting than the controller's data says."
+            )
+
+    def _warn(self, message: str) -> None:
+        if not self._warned:
+            self._warned = True
+            warnings.warn(message, stacklevel=2)
+
+    @staticmethod
+    def _compile() -> None:
+        """Compile or load the kernels now, so that it does not count against a step's time."""
+        one, square = np.ones(1), np.ones((4, 1, 1))
+        kalman.predict(one, square[0], square, one, one)
+        kalman.correct(one, square[0], np.ones((3, 1)), one, one, one, np.ones((3, 1)))

@@ -1,0 +1,120 @@
+"""The Kalman filter's arithmetic, compiled. Its state z is x, then the disturbance's s."""
+
+import math
+
+from drddp_gym.checks import Array
+from drddp_gym.ddp.jit import entry_point, routine
+
+# The running mean of squared surprises spans about this many steps, and caps each, so that a
+# single wild reading is not a disagreement.
+MEMORY, LARGEST_SURPRISE = 30.0, 25.0
+
+
+@routine
+def _half_product(M: Array, P: Array, out: Array) -> None:
+    """out = (M P)ᵀ, skipping M's many zeros."""
+    n = len(P)
+    for i in range(n):
+        for j in range(n):
+            out[i, j] = 0.0
+        for k in range(n):
+            entry = M[i, k]
+            if entry != 0.0:
+                for j in range(n):
+                    out[i, j] += entry * P[k, j]
+    for i in range(n):
+        for j in range(i):
+            out[i, j], out[j, i] = out[j, i], out[i, j]
+
+
+@entry_point
+def predict(z: Array, P: Array, square: Array, following: Array, jacobian: Array) -> bool:
+    """s⁺ = A s + ε, and then x⁺ = f(x, u, w). False, with nothing changed, if f is not finite.
+
+    ``square`` holds blockdiag(I, A), the covariance of (0, ε), the identity, and scratch space.
+    ``jacobian`` is (f_x, f_w), flat and by rows.
+    """
+    n, nx = len(z), len(following)
+    total = 0.0
+    for value in following:
+        total += value
+    for value in jacobian:
+        total += value
+    if not math.isfinite(total):
+        return False
+    A, Q, F, work = square[0], square[1], square[2], square[3]
+    for i in range(nx, n):
+        work[0, i] = 0.0
+        for k in range(nx, n):
+            work[0, i] += A[i, k] * z[k]
+    for i in range(n):
+        z[i] = following[i] if i < nx else work[0, i]
+    width = len(jacobian) // nx
+    for i in range(nx):
+        for k in range(width):
+            F[i, k] = jacobian[i * width + k]
+    _half_product(A, P, work)
+    _half_product(A, work, P)
+    for i in range(n):
+        for j in range(n):
+            P[i, j] += Q[i, j]
+    _half_product(F, P, work)
+    _half_product(F, work, P)
+    return True
+
+
+@entry_point
+def correct(
+    z: Array, P: Array, work: Array, reading: Array, expected: Array, H: Array, sensors: Array
+) -> float:
+    """Take in one reading at a time; skip NaN. Returns the largest running squared surprise.
+
+    ``H`` is the readings' Jacobian in the first entries of z, flat and by rows. The rows of
+    ``sensors`` are each reading's variance, its period or 0, and its running squared surprise.
+    """
+    n, width = len(z), len(H) // len(reading)
+    move, gain, Ph = work[0], work[1], work[2]
+    worst = 0.0
+    for i in range(n):
+        move[i] = 0.0
+    for r in range(len(reading)):
+        h, R, period = H[r * width : (r + 1) * width], sensors[0, r], sensors[1, r]
+        innovation = reading[r] - expected[r]
+        for k in range(width):
+            innovation -= h[k] * move[k]
+        if not math.isfinite(innovation):
+            continue
+        if period:
+            innovation -= period * math.floor(innovation / period + 0.5)
+        for i in range(n):
+            Ph[i] = 0.0
+        S = R
+        for k in range(width):
+            if h[k] != 0.0:
+                for i in range(n):
+                    Ph[i] += h[k] * P[k, i]
+        for k in range(width):
+            S += h[k] * Ph[k]
+        if not S > 0.0:
+            continue
+        for i in range(n):
+            gain[i] = Ph[i] / S
+            move[i] += gain[i] * innovation
+        # Joseph's form, P ← (I − K h) P (I − K h)ᵀ + K R Kᵀ, which rounding cannot make indefinite.
+        for i in range(n):
+            K = gain[i]
+            for j in range(n):
+                P[i, j] -= K * Ph[j]
+            left = K * R
+            for k in range(width):
+                left -= P[i, k] * h[k]
+            for j in range(n):
+                P[i, j] += left * gain[j]
+        if R > 0.0:
+            sensors[2, r] += (min(innovation**2 / S, LARGEST_SURPRISE) - sensors[2, r]) / MEMORY
+            worst = max(worst, sensors[2, r])
+    for i in range(n):
+        z[i] += move[i]
+        for j in range(i):
+            P[i, j] = P[j, i] = (P[i, j] + P[j, i]) / 2
+    return worst

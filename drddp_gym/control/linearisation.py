@@ -1,0 +1,71 @@
+"""A problem and its sensors, linearised: for the filter, and for what readings can reveal."""
+
+import math
+
+import casadi
+import numpy as np
+
+from drddp_gym.checks import Array
+from drddp_gym.problem import Problem
+from drddp_gym.problem.sensors import Sensors
+from drddp_gym.problem.tracing import Evaluator, symbol_type
+
+
+class Linearisation:
+    """Jacobians come flat and by rows.
+
+    Attributes:
+        read: (x, p) -> h, h_x.
+        step: (x, u, w, p, p⁺) -> x⁺, (f_x, f_w), and ``read`` at (x⁺, p⁺).
+    """
+
+    def __init__(self, problem: Problem, sensors: Sensors) -> None:
+        self._problem = problem
+        kind = symbol_type(problem.dynamics, sensors.function)
+        x, u, w, p, later = (kind.sym("v", problem.dynamics.numel_in(i)) for i in (0, 1, 2, 3, 3))
+        reading = sensors.function(x, p)
+        outputs = [casadi.densify(reading), casadi.densify(casadi.jacobian(reading, x).T)]
+        self.read = Evaluator(casadi.Function("read", [x, p], outputs))
+        following = problem.dynamics(x, u, w, p)
+        jacobian = casadi.jacobian(following, casadi.vertcat(x, w))
+        outputs = [following, jacobian.T, *self.read.function(following, later)]
+        outputs = [casadi.densify(output) for output in outputs]
+        self.step = Evaluator(casadi.Function("step", [x, u, w, p, later], outputs, {"cse": True}))
+
+    def periods(self) -> Array:
+        """2π for each reading that turns one for one with an angle of the state; otherwise 0."""
+        problem, rng = self._problem, np.random.default_rng(0)
+        slopes = []
+        for _ in range(5):
+            point = (rng.uniform(0.1, 2, n) for n in (problem.state_dim, problem.parameter_dim))
+            slope = self.read(*point)[1].reshape(-1, problem.state_dim)
+            slopes.append(np.abs(slope[:, list(problem.angles)]))
+        return math.tau * np.isclose(slopes, 1).all(axis=0).any(axis=1)
+
+    def undetermined(self, state: Array, w: Array, parameters: Array, lasting: bool) -> list[str]:
+        """The entries of x, and of a ``lasting`` w, that even exact readings would leave open.
+
+        It follows a short run from near ``state`` under random controls, since a plant at rest may
+        hide what motion shows, and keeps the errors that no reading so far has seen.
+        """
+        problem, rng = self._problem, np.random.default_rng(0)
+        nx, size = len(state), len(state) + len(w) * lasting
+        low, high = problem.control_bounds
+        state = state + 0.01 * (1e-3 + np.abs(state)) * rng.random(nx)
+        unseen = np.eye(size)
+        for _ in range(size + 1):
+            middle = np.clip(0.0, low, high)
+            control = rng.uniform(np.maximum(low, middle - 1), np.minimum(high, middle + 1))
+            state, flat, _, slope = self.step(state, control, w, parameters, parameters)
+            if not np.isfinite(state.sum() + flat.sum() + slope.sum()):
+                return []
+            unseen[:nx] = flat.reshape(nx, -1)[:, :size] @ unseen
+            slope = slope.reshape(-1, nx)
+            slope = slope / (np.linalg.norm(slope, axis=1, keepdims=True) + 1e-300)
+            _, strengths, directions = np.linalg.svd(slope @ unseen[:nx])
+            seen = np.count_nonzero(strengths > 1e-11 * np.abs(unseen).max())
+            unseen = unseen @ directions[seen:].T
+            if not unseen.size:
+                return []
+        names = [f"x[{i}]" for i in range(nx)] + [f"w[{i}]" for i in range(size - nx)]
+        return [name for name, row in zip(names, unseen, strict=True) if np.abs(row).max() > 1e-6]

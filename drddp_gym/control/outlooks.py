@@ -1,0 +1,204 @@
+"""What a controller expects of the coming disturbances: one class for each kind of agent."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from drddp_gym import checks
+from drddp_gym.checks import Array, InputError
+from drddp_gym.disturbances import processes
+from drddp_gym.disturbances.forecast import Forecaster
+from drddp_gym.disturbances.log import Log
+from drddp_gym.disturbances.outliers import tame_rows
+from drddp_gym.disturbances.processes import Process
+
+if TYPE_CHECKING:
+    from drddp_gym.control.filtering import Filter
+
+# An episode's first disturbance may lie well outside the data: this many times its variance.
+_FIRST_VARIANCE = 10.0
+
+
+class Outlook:
+    """Independent draws from the samples. The other outlooks change parts of this one."""
+
+    uses_past = False
+
+    def reset(self, samples: Array) -> None:
+        """Start an episode whose dataset is ``samples`` (T, N, nw)."""
+
+    def process(self, samples: Array) -> Process:
+        """The same belief, for the filter."""
+        return processes.independent(pooled_covariance(samples))
+
+    def offset(self, mean: Array) -> Array:
+        """The disturbance (nw,) to expect with no past, at a step whose samples have ``mean``."""
+        return mean
+
+    def observe(self, disturbance: Array, offset: Array) -> None:
+        """Learn of a recovered disturbance, and of its step's offset."""
+
+    def ahead(
+        self, history: Array, means: Array, samples: Array, estimator: "Filter | None"
+    ) -> tuple[Array, Array]:
+        """The means (h, nw) to plan for, and samples (h, N, nw) with the spread about them."""
+        return means, samples
+
+
+class Drift(Outlook):
+    """The samples, shifted by the mean surprise. They count as ``prior`` surprises of zero."""
+
+    uses_past = True
+
+    def __init__(self, prior: float | None) -> None:
+        self._prior = prior
+
+    def reset(self, samples: Array) -> None:
+        self._total, self._weight = np.zeros(samples.shape[2]), self._prior or samples.shape[1]
+
+    def process(self, samples: Array) -> Process:
+        covariance = _some_spread("a drift", samples)
+        return processes.drifted(covariance, self._prior or samples.shape[1])
+
+    def observe(self, disturbance: Array, offset: Array) -> None:
+        self._total += disturbance - offset
+        self._weight += 1
+
+    def ahead(
+        self, history: Array, means: Array, samples: Array, estimator: "Filter | None"
+    ) -> tuple[Array, Array]:
+        drift = estimator.expected(1) if estimator else self._total / self._weight
+        return means + drift, samples
+
+
+class Hold(Outlook):
+    """The last disturbance, held. Before the first, the mean of the log or of the samples."""
+
+    uses_past = True
+
+    def __init__(self, log: Log | None) -> None:
+        self._walk = None
+        if log is not None:
+            rows, past = tame_rows(log)
+            if not past.any():
+                raise InputError("log has no two rows in a row, so it shows no step.")
+            self._mean = rows.mean(axis=0)
+            step = processes.second_moment(np.diff(rows, axis=0)[past[1:] > 0])
+            spread = _FIRST_VARIANCE * processes.second_moment(rows - self._mean)
+            self._walk = processes.random_walk(step, spread)
+
+    def reset(self, samples: Array) -> None:
+        if self._walk is None:
+            self._mean = samples[0].mean(axis=0)
+
+    def process(self, samples: Array) -> Process:
+        if self._walk is not None:
+            return self._walk
+        covariance = _some_spread("a disturbance that lasts", samples)
+        return processes.random_walk(covariance, _FIRST_VARIANCE * covariance)
+
+    def offset(self, mean: Array) -> Array:
+        return self._mean
+
+    def ahead(
+        self, history: Array, means: Array, samples: Array, estimator: "Filter | None"
+    ) -> tuple[Array, Array]:
+        last = history[-1:] if len(history) else self._mean[None]
+        return last.repeat(len(means), axis=0), samples
+
+
+class Forecast(Outlook):
+    """A fitted ``Forecaster``, whose autoregression also serves the filter."""
+
+    uses_past = True
+
+    def __init__(self, forecaster: Forecaster) -> None:
+        self._forecaster, self._process = forecaster, forecaster.process()
+
+    def process(self, samples: Array) -> Process:
+        return self._process
+
+    def offset(self, mean: Array) -> Array:
+        return self._forecaster.mean
+
+    def ahead(
+        self, history: Array, means: Array, samples: Array, estimator: "Filter | None"
+    ) -> tuple[Array, Array]:
+        forecaster, steps = self._forecaster, len(means)
+        deviations = forecaster.deviations(len(history), steps)
+        if estimator:
+            return estimator.expected(steps) + forecaster.mean, deviations
+        return forecaster.means(history, steps), deviations
+
+
+class OwnForecast(Hold):
+    """A user's forecaster. The filter knows nothing of its model, and assumes a random walk."""
+
+    def __init__(self, forecaster: Any, log: Log | None) -> None:
+        if isinstance(forecaster, type) or not callable(getattr(forecaster, "samples", None)):
+            raise InputError(
+                "forecaster must have a method samples(history, horizon), as what "
+                f"Forecaster.fit(log) returns does; {forecaster!r} has none."
+            )
+        super().__init__(log)
+        self._forecaster = forecaster
+
+    def process(self, samples: Array) -> Process:
+        if self._walk is None and samples.shape[1] == 1:
+            samples = self._samples(np.empty((0, samples.shape[2])), 1)
+        return super().process(samples)
+
+    def ahead(
+        self, history: Array, means: Array, samples: Array, estimator: "Filter | None"
+    ) -> tuple[Array, Array]:
+        samples = self._samples(history, len(means))
+        return samples.mean(axis=1), samples
+
+    def _samples(self, history: Array, steps: int) -> Array:
+        history = history.view()
+        history.flags.writeable = False
+        name = f"What forecaster.samples(history, {steps}) returns"
+        samples = self._forecaster.samples(history, steps)
+        return checks.array(name, samples, (steps, "N", history.shape[1]))
+
+
+def choose_outlook(
+    size: int, learn: bool, prior: float | None, hold: bool, forecaster: Any, log: Any
+) -> Outlook:
+    """The outlook for ``RecedingHorizon``'s settings, on a disturbance of ``size`` components."""
+    if learn + hold + (forecaster is not None) > 1:
+        raise InputError("learn, hold and forecaster each say what to plan for; give only one.")
+    if prior is not None and not learn:
+        raise InputError("prior has no effect unless learn is true.")
+    fitted = type(forecaster) is Forecaster  # a subclass may have its own samples()
+    if log is not None and (fitted or (forecaster is None and not hold)):
+        raise InputError("log has no effect without hold, or a forecaster of your own.")
+    if log is not None and not (isinstance(log, Log) and len(log.columns) == size):
+        raise InputError(f"log must be a Log of {size} column(s), not {log!r}.")
+    if fitted and len(forecaster.mean) != size:
+        raise InputError(
+            f"forecaster was fitted to {len(forecaster.mean)} column(s), but the problem's "
+            f"disturbance has {size}."
+        )
+    if forecaster is not None:
+        return Forecast(forecaster) if fitted else OwnForecast(forecaster, log)
+    if learn:
+        return Drift(None if prior is None else checks.positive("prior", prior))
+    return Hold(log) if hold else Outlook()
+
+
+def pooled_covariance(samples: Array) -> Array:
+    """The covariance (nw, nw) of ``samples`` (T, N, nw) about each step's mean."""
+    steps, count, size = samples.shape
+    centred = samples - samples.mean(axis=1, keepdims=True)
+    return processes.second_moment(centred.reshape(steps * count, size))
+
+
+def _some_spread(purpose: str, samples: Array) -> Array:
+    covariance = pooled_covariance(samples)
+    if not covariance.any():
+        raise InputError(
+            f"To estimate {purpose} from readings, the filter must know how much the disturbance "
+            "varies. Give reset() several different samples."
+        )
+    return covariance

@@ -1,0 +1,183 @@
+"""``Forecaster``: w_t − m = Σᵢ Aᵢ (w_{t−i} − m) + ε_t about a local mean m, fitted to a log."""
+
+from typing import Any
+
+import numpy as np
+
+from drddp_gym import checks
+from drddp_gym.checks import Array, InputError
+from drddp_gym.disturbances.autoregression import Series, choose, stages
+from drddp_gym.disturbances.level import WINDOW, LocalMean
+from drddp_gym.disturbances.log import Log
+from drddp_gym.disturbances.outliers import tame_rows
+from drddp_gym.disturbances.processes import Process, second_moment
+
+MIN_ROWS = 40
+SAMPLE_COUNT = 20
+_DRAWS = 200
+
+
+class Forecaster:
+    """Forecasts a disturbance from its recent past. Make one with :meth:`fit`.
+
+    A step of the forecast is a row of the log, so the log's ``dt`` must be the controller's.
+
+    Attributes:
+        order: how many past rows the autoregression uses. 0 means independent draws.
+        coefficients: (order, nw, nw), the latest lag first.
+        coupling: whether the components' coefficients are ``"shared"``, ``"separate"`` or
+            ``"coupled"``.
+        mean: (nw,), the log's.
+        dt: the log's.
+    """
+
+    def __init__(
+        self,
+        mean: Array,
+        predictors: list[Array],
+        residuals: list[Array],
+        level: LocalMean,
+        coupling: str,
+        dt: float,
+    ) -> None:
+        self.mean, self.coupling, self.dt = mean, coupling, dt
+        self.order, self.coefficients = len(predictors) - 1, predictors[-1]
+        self._predictors, self._level = predictors, level
+        self._covariances = [second_moment(errors) for errors in residuals]
+        self._residuals = [_representatives(errors) for errors in residuals]
+        self._horizon = 0
+        self._unrolled: list[tuple[Array, Array]] = []
+
+    @classmethod
+    def fit(cls, log: Log) -> "Forecaster":
+        """Fit a stable autoregression, whose order and coupling are chosen on held-out rows.
+
+        Wild readings are left out, and nothing is learned across a gap.
+        """
+        if not isinstance(log, Log):
+            raise InputError(
+                f"log must be a Log, not {type(log).__name__}. Make one with load_log(path), or "
+                "from arrays with Log(pieces, dt)."
+            )
+        values, past = tame_rows(log)
+        if (usable := np.count_nonzero(past)) < MIN_ROWS - 1:
+            raise InputError(
+                f"The log is too short to fit a forecast: it needs at least {MIN_ROWS} rows "
+                f"({MIN_ROWS * log.dt:g} s), and one more for each gap. It has {usable + 1} that "
+                "count. A few thousand make a good fit."
+            )
+        mean, varies = values.mean(axis=0), np.ptp(values, axis=0) > 0
+        scale = np.where(varies, values.std(axis=0), 1.0)
+        series = Series((values - mean) / scale * varies, past)
+        coupling, order = choose(series)
+        predictors, residuals = [], []
+        for k, stage in enumerate(stages(series, coupling, order)):
+            predictors.append(stage.coefficients * scale[:, None] / scale)
+            residuals.append(stage.errors[past >= k] * scale)
+        coefficients, variances = [], []
+        for k, stage in enumerate(stages(series, coupling.replace("coupled", "separate"), order)):
+            coefficients.append(np.diagonal(stage.coefficients, axis1=1, axis2=2))
+            variances.append((np.mean(stage.errors[past >= k] ** 2, axis=0) + 1e-18) * scale**2)
+        level = LocalMean(coefficients, np.array(variances))
+        return cls(mean, predictors, residuals, level, coupling, log.dt)
+
+    def __repr__(self) -> str:
+        return f"Forecaster(order={self.order}, coupling={self.coupling!r}, dt={self.dt:g})"
+
+    @property
+    def memory(self) -> int:
+        """The rows of the past that the lags use, at least 1. The local mean uses up to 256."""
+        return max(self.order, 1)
+
+    def samples(self, history: Any, horizon: int) -> Array:
+        """Equally likely disturbances (horizon, N, nw) for the steps ahead.
+
+        ``history`` is this episode's past disturbances (t, nw), the latest last; t may be 0. The
+        samples' mean is the forecast. Their spread is the log's own residuals, run through the
+        autoregression.
+        """
+        size, history = len(self.mean), np.asarray(history)
+        if history.shape in ((0,), (0, size)):
+            history = np.empty((0, size))
+        else:
+            shapes = [("t", size), ("t",)] if size == 1 else [("t", size)]
+            recent = history[-WINDOW:] if history.ndim else history
+            history = checks.array("history", recent, *shapes).reshape(-1, size)
+        means = self.means(history, checks.integer("horizon", horizon))
+        return means[:, None] + self.deviations(len(history), horizon)
+
+    def means(self, history: Array, horizon: int) -> Array:
+        """The forecast (horizon, nw). Unlike ``samples``, it does not check its arguments."""
+        if not len(history):
+            return np.tile(self.mean, (horizon, 1))
+        past = history[-WINDOW:] - self.mean
+        shift = self._level.shift(past)
+        lags = min(len(past), self.order)
+        response = self._unroll(horizon)[lags][0]
+        ahead = response.dot((past[len(past) - lags :] - shift).ravel())
+        return ahead.reshape(self._horizon, -1)[:horizon] + (self.mean + shift)
+
+    def deviations(self, seen: int, horizon: int) -> Array:
+        """The samples less their mean, (horizon, N, nw) and read-only, after ``seen`` rows."""
+        return self._unroll(horizon)[min(seen, self.order)][1][:horizon]
+
+    def process(self) -> Process:
+        """The same model for a Kalman filter. Its state is the lags, latest first, then m."""
+        size, lags = len(self.mean), self.memory
+        edge = lags * size
+        transition = np.eye(edge + size, k=-size)
+        transition[edge:] = np.eye(size, edge + size, k=edge)
+        transition[:size, : self.order * size] = _side_by_side(self.coefficients)
+        transition[:size, edge:] = np.eye(size) - self.coefficients.sum(axis=0)
+        noise, spread = np.zeros((2, edge + size, edge + size))
+        noise[:size, :size] = self._covariances[-1]
+        noise[edge:, edge:] = np.diag(self._level.variance / WINDOW)  # forgets as the window does
+        for k in range(lags):  # the stationary lags, drawn one after another
+            step = np.eye(edge + size, k=-size)
+            step[:size, : k * size] = _side_by_side(self._predictors[k])
+            spread = step @ spread @ step.T
+            spread[:size, :size] += self._covariances[k]
+        unknown_mean = np.diag(np.diag(self._covariances[0]) * self._level.odds.clip(max=10))
+        spread += np.kron(np.ones((lags + 1, lags + 1)), unknown_mean)
+        return Process(transition, noise, spread)
+
+    def _unroll(self, horizon: int) -> list[tuple[Array, Array]]:
+        """For each number of known lags: the forecast's matrix, and the samples' deviations."""
+        if horizon > self._horizon:
+            size, count = len(self.mean), len(self._residuals[0])
+            checks.memory(
+                f"A forecast of {horizon} steps",
+                8.0 * (self.order + 2) * horizon * size * (self.order * size + count),
+            )
+            self._unrolled = [self._run(lags, horizon) for lags in range(self.order + 1)]
+            self._horizon = horizon
+        return self._unrolled
+
+    def _run(self, lags: int, horizon: int) -> tuple[Array, Array]:
+        # One recursion serves both: its columns are each known value alone, then each sample.
+        size, count = len(self.mean), len(self._residuals[0])
+        known, rng = lags * size, np.random.default_rng(0)
+        path = np.zeros((lags + horizon, size, known + count))
+        path[:lags, :, :known] = np.eye(known).reshape(lags, size, known)
+        for t in range(lags, lags + horizon):
+            order = min(t, self.order)
+            path[t] = (self._predictors[order][::-1] @ path[t - order : t]).sum(axis=0)
+            path[t, :, known:] += rng.permutation(self._residuals[order]).T
+        deviations = path[lags:, :, known:].swapaxes(1, 2).copy()
+        deviations.flags.writeable = False
+        return path[lags:, :, :known].reshape(horizon * size, known).copy(), deviations
+
+
+def _side_by_side(matrices: Array) -> Array:
+    count, size, _ = matrices.shape
+    return matrices.swapaxes(0, 1).reshape(size, count * size)
+
+
+def _representatives(residuals: Array) -> Array:
+    """A few rows of ``residuals`` (n, nw), centred, whose covariance is close to that of all."""
+    size, rng = residuals.shape[1], np.random.default_rng(0)
+    picks = residuals[rng.integers(len(residuals), size=(_DRAWS, max(SAMPLE_COUNT, 2 * size)))]
+    picks -= picks.mean(axis=1, keepdims=True)
+    scale = residuals.std(axis=0) + np.finfo(float).tiny
+    wanted = second_moment(residuals / scale)
+    return min(picks, key=lambda pick: np.square(second_moment(pick / scale) - wanted).sum())

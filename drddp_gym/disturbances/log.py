@@ -1,0 +1,133 @@
+"""``Log``: a recorded time series, as unbroken and evenly spaced pieces."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from drddp_gym import checks
+from drddp_gym.checks import Array, InputError
+
+# Times this close, in steps, are the same instant: 0.1 s is two steps of 0.05 s, exactly.
+_SAME_INSTANT = 1e-6
+
+
+class Gap(NamedTuple):
+    """A break in a file: the line at which it starts, the rows it cost, and its cause."""
+
+    line: int
+    rows: int
+    cause: str
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What ``load_log`` made of a file.
+
+    Attributes:
+        path: the file.
+        rows: its rows of data, those dropped included.
+        clock: where the times came from, in words.
+        left_out: the reason for each column that was not read, by name.
+        gaps: every break, in file order.
+    """
+
+    path: str
+    rows: int
+    clock: str
+    left_out: dict[str, str]
+    gaps: tuple[Gap, ...]
+
+
+class Log:
+    """A time series of disturbances, in pieces. Nothing is known of the time between two pieces.
+
+    Args:
+        pieces: a list of (n, nw) arrays of any lengths, or one such array. They are copied, and
+            the copies are read-only.
+        dt: seconds per row.
+        columns: nw names. Default ``w0``, ``w1`` and so on.
+        origin: set by ``load_log``: what was read, and what was left out.
+    """
+
+    def __init__(
+        self,
+        pieces: Any,
+        dt: float,
+        columns: Sequence[str] | None = None,
+        *,
+        origin: Origin | None = None,
+    ) -> None:
+        self.pieces = _checked_pieces(pieces)
+        self.dt = checks.positive("dt", dt)
+        size = self.pieces[0].shape[1]
+        self.columns = [f"w{i}" for i in range(size)] if columns is None else list(columns)
+        named = all(isinstance(name, str) for name in self.columns)
+        if isinstance(columns, str) or not named or len(self.columns) != size:
+            raise InputError(f"columns must be a list of {size} name(s), not {columns!r}.")
+        self.origin = origin
+
+    def __repr__(self) -> str:
+        return (
+            f"Log({self.rows:,} rows in {len(self.pieces):,} piece(s), dt={self.dt:g}, "
+            f"columns={self.columns})"
+        )
+
+    @property
+    def rows(self) -> int:
+        """The number of rows in all pieces."""
+        return sum(map(len, self.pieces))
+
+    @property
+    def dropped(self) -> int:
+        """The number of the file's rows that were lost to gaps."""
+        return sum(gap.rows for gap in self.origin.gaps) if self.origin else 0
+
+    def resampled(self, dt: float) -> "Log":
+        """This log with a row every ``dt`` seconds, by linear interpolation within each piece."""
+        if math.isclose(checks.positive("dt", dt), self.dt, rel_tol=1e-9):
+            return self
+        check_resampling(self.rows * self.dt, dt, len(self.columns))
+        pieces = [resample(np.arange(len(piece)) * self.dt, piece, dt) for piece in self.pieces]
+        return Log(pieces, dt, self.columns, origin=self.origin)
+
+
+def check_resampling(duration: float, dt: float, size: int) -> None:
+    checks.memory(f"A log of {duration:g} s at dt={dt:g}", 8.0 * duration / dt * (3 * size + 4))
+
+
+def resample(times: Array, values: Array, dt: float) -> Array:
+    """``values`` (n, nw), taken at rising ``times`` (n,), every ``dt`` from the first."""
+    steps = (times - times[0]) / dt
+    nearest = np.round(steps)
+    steps = np.where(np.abs(steps - nearest) < _SAME_INSTANT, nearest, steps)
+    grid = np.arange(math.floor(steps[-1]) + 1)
+    return np.column_stack([np.interp(grid, steps, column) for column in values.T])
+
+
+def _checked_pieces(pieces: Any) -> list[Array]:
+    if hasattr(pieces, "ndim") and pieces.ndim < 3:
+        pieces = [pieces]
+    elif isinstance(pieces, str | bytes) or not hasattr(pieces, "__iter__"):
+        raise InputError(
+            f"pieces must be a list of (n, nw) arrays, not {pieces!r}. To read a file, use load_log."
+        )
+    arrays = [checks.array(f"pieces[{i}]", p, ("n", "nw"), ("n",)) for i, p in enumerate(pieces)]
+    if not arrays:
+        raise InputError("pieces must hold at least one (n, nw) array.")
+    if len(arrays) > 1 and {array.shape for array in arrays} == {(len(arrays[0]),)}:
+        raise InputError(
+            f"pieces could be {len(arrays)} rows of one series, or {len(arrays)} series of one "
+            "column. Give each piece the shape (n, nw)."
+        )
+    arrays = [array.reshape(len(array), -1) for array in arrays]
+    for index, array in enumerate(arrays):
+        if array.shape[1] != arrays[0].shape[1]:
+            raise InputError(
+                f"pieces[{index}] has {array.shape[1]} column(s), but pieces[0] has "
+                f"{arrays[0].shape[1]}."
+            )
+        array.flags.writeable = False  # one log is shown to every episode and every agent
+    return arrays

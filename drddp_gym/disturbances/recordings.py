@@ -1,0 +1,70 @@
+"""An environment's settings that name a log, and the sources that draw on one."""
+
+import inspect
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from drddp_gym import checks
+from drddp_gym.checks import Array, InputError
+from drddp_gym.disturbances.log import Log
+from drddp_gym.disturbances.log_files import load_log
+
+
+def as_log(name: str, value: Any, dt: float, size: int) -> Log:
+    """The setting ``name`` as a log of ``size`` columns with a row every ``dt`` seconds.
+
+    ``value`` is a ``Log``, a path, or a table of ``load_log``'s arguments.
+    """
+    if isinstance(value, str | os.PathLike):
+        value = {"path": value}
+    if isinstance(value, Mapping):
+        for key in value:
+            checks.known(f"key of {name}", key, inspect.signature(load_log).parameters)
+        if "path" not in value:
+            raise InputError(f"{name} needs the key 'path', the file to read.")
+        value = load_log(**{"dt": dt, **value})
+    if not isinstance(value, Log):
+        raise InputError(
+            f"{name} must be a Log, a path, or a table of load_log's arguments, not "
+            f"{type(value).__name__}. Log(pieces, dt) makes a log from arrays."
+        )
+    if len(value.columns) != size:
+        raise InputError(
+            f"{name} has the {len(value.columns)} column(s) {value.columns}, but {size} are "
+            f'needed. Choose them with load_log\'s columns, as in {{path = "...", columns = '
+            f"{(value.columns + ['...'] * size)[:size]}}}."
+        )
+    return value.resampled(dt)
+
+
+class Stretches:
+    """Replays ``steps`` consecutive rows. Every such stretch of ``pieces`` is equally likely."""
+
+    def __init__(self, name: str, pieces: Sequence[Array], steps: int) -> None:
+        self.steps = steps
+        self.pieces = [piece for piece in pieces if len(piece) >= steps]
+        if not self.pieces:
+            raise InputError(
+                f"{name} is too short: an episode needs {steps} unbroken rows, and its longest "
+                f"piece has {max(map(len, pieces))}."
+            )
+        self._first = np.cumsum([0, *(len(piece) - steps + 1 for piece in self.pieces)])
+
+    def __call__(self, rng: np.random.Generator, count: int) -> Array:
+        places = rng.integers(self._first[-1], size=count)
+        chosen = np.searchsorted(self._first, places, side="right") - 1
+        starts = zip(chosen, places - self._first[chosen], strict=True)
+        return np.stack([self.pieces[i][t : t + self.steps] for i, t in starts], axis=1)
+
+
+class Rows:
+    """A dataset of rows drawn from a log, independently for each step."""
+
+    def __init__(self, log: Log, steps: int) -> None:
+        self.steps, self.rows = steps, np.concatenate(log.pieces)
+
+    def __call__(self, rng: np.random.Generator, count: int) -> Array:
+        return self.rows[rng.integers(len(self.rows), size=(self.steps, count))]
