@@ -1,5 +1,6 @@
 """The ``drddp`` command. It parses and prints; each command imports what it needs when it runs."""
 
+import io
 import sys
 
 import typer
@@ -10,6 +11,7 @@ from drddp_gym.cli.play import play
 from drddp_gym.cli.run import run
 from drddp_gym.cli.train import train
 from drddp_gym.cli.tune import tune
+from drddp_gym.report.spelling import SPELL_OUT
 
 app = typer.Typer(
     help="Distributionally robust DDP and its baselines, on your problem or ours.",
@@ -23,6 +25,9 @@ for command in (run, compare, play, train, tune):
 
 
 def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=SPELL_OUT)
     try:
         app(arguments, prog_name="drddp")
     except (InputError, OSError, FloatingPointError) as error:

@@ -5,16 +5,21 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
+import gymnasium
 import typer
 
 from drddp_gym.checks import InputError
 
+_BUILT_IN = [
+    name
+    for name, spec in gymnasium.registry.items()
+    if str(spec.entry_point).startswith("drddp_gym.")
+]
 Environment = Annotated[
     str | None,
     typer.Argument(
         metavar="ENV",
-        help="CarIntersectionDrift-v0, CarIntersection-v0 or Kuramoto-v0; your own module or "
-        ".py file; or a .toml file that names one.",
+        help=f"{', '.join(_BUILT_IN)}; your own module or .py file; or a .toml that names one.",
         show_default=False,
     ),
 ]
@@ -42,8 +47,9 @@ Results = Annotated[
     Path | None, typer.Option(help="The results folder.  [default: a new one under results/]")
 ]
 AGENT_HELP = (
-    "dr-ddp, gt-ddp, mean-ddp, box-ddp, dr-ddp-online, mean-ddp-online, naive, ppo, sac, "
-    "ppo-oracle, a policy file, or file.py:Class. Settings go in brackets: 'dr-ddp(penalty=5e3)'."
+    "dr-ddp, gt-ddp, mean-ddp, box-ddp, dr-ddp-online, mean-ddp-online, offset-free, "
+    "dr-ddp-forecast, mean-ddp-forecast, naive, ppo, sac, ppo-oracle, a policy file, or "
+    "file.py:Class. Settings go in brackets: 'dr-ddp(penalty=5e3)'."
 )
 
 
@@ -68,12 +74,18 @@ def gather(
             if key not in typed:
                 raise InputError(f"{source} sets {key}, which has no effect on `drddp {command}`.")
             if isinstance(value, dict):
-                request[key] = {**request.get(key, {}), **flatten(value)}
+                request[key] = _override(request.get(key, {}), flatten(value))
             elif value is not None:
                 request[key] = value
     if "environment" not in request:
         raise InputError(f"Name an environment, as in `drddp {command} CarIntersectionDrift-v0`.")
     return request
+
+
+def _override(earlier: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
+    """A plain value replaces a whole table: ``log=b.dat`` drops an earlier ``log.columns``."""
+    replaced = tuple(f"{key}." for key in later)
+    return {key: value for key, value in earlier.items() if not key.startswith(replaced)} | later
 
 
 def pairs(items: list[str] | None, lists: bool = False) -> dict[str, Any]:
@@ -90,23 +102,30 @@ def pairs(items: list[str] | None, lists: bool = False) -> dict[str, Any]:
 
 
 def value(text: str) -> Any:
-    """A number, boolean or list as TOML writes it; anything else is text."""
+    """A number, boolean, list or table as TOML writes it; anything else is text.
+
+    Text inside a list or table needs no quotes either, since the shell takes them away.
+    """
     try:
         parsed = tomllib.loads(f"v = {text.lower() if text in ('True', 'False') else text}")["v"]
     except tomllib.TOMLDecodeError:
+        if text.startswith("[") and text.endswith("]"):
+            return [value(part) for part in split(text[1:-1])]
+        if text.startswith("{") and text.endswith("}"):
+            return pairs(split(text[1:-1]))
         return float(text) if re.fullmatch(r"[-+]?(\d+\.?|\d*\.\d+)([eE][-+]?\d+)?", text) else text
     return parsed if isinstance(parsed, int | float | str | list | dict) else text
 
 
 def split(text: str) -> list[str]:
-    """Split at the commas outside brackets."""
+    """Split at the commas outside brackets and double quotes."""
     parts, depth = [""], 0
-    for character in text:
-        depth += (character in "([{") - (character in ")]}")
-        if character == "," and depth == 0:
+    for token in re.findall(r'"(?:[^"\\]|\\.)*"|.', text, re.DOTALL):
+        depth += (token in "([{") - (token in ")]}")
+        if token == "," and depth == 0:
             parts.append("")
         else:
-            parts[-1] += character
+            parts[-1] += token
     if depth or not all(part.strip() for part in parts):
         raise InputError(f"{text!r} has an empty item or an unclosed bracket.")
     return [part.strip() for part in parts]

@@ -21,6 +21,8 @@ _KINDS: dict[str, tuple[type, str]] = {
     "training": (dict, "a table"),
 }
 _FILE_TYPES = (".py", ".csv", ".tsv", ".txt", ".npy", ".npz", ".zip", ".pkl")
+_FILE_KEYS = ("log", "disturbance", "dataset", "path")  # a logger's file can have any suffix
+_TEXT_KEYS = ("label", "baseline", "columns", "time", "group", "missing", "decimal")
 
 
 def read_config(path: Path) -> dict[str, Any]:
@@ -41,22 +43,31 @@ def read_config(path: Path) -> dict[str, Any]:
             {"name": agent, "label": agent} if isinstance(agent, str) else agent
             for agent in table["agents"]
         ]
-    return map_files(table, beside)
+    return map_files(table, beside, path.parent)
 
 
-def map_files(value: Any, change: Callable[[str], str]) -> Any:
-    """``value`` with ``change`` applied to every file name in it. Labels are left alone."""
-    if isinstance(value, dict):
-        return {
-            key: item if key in ("label", "baseline") else map_files(item, change)
-            for key, item in value.items()
-        }
-    if isinstance(value, list):
-        return [map_files(item, change) for item in value]
-    if isinstance(value, str):
-        source, name = (
-            (value, "") if value.lower().endswith(_FILE_TYPES) else split_reference(value)
-        )
+def map_files(value: Any, change: Callable[[str], str], folder: Path = Path()) -> Any:
+    """``value`` with ``change`` applied to every file name in it.
+
+    A file is known by a common suffix, or else by being there, in ``folder``.
+    """
+
+    def visit(item: Any, key: str) -> Any:
+        if key in _TEXT_KEYS:
+            return item
+        if isinstance(item, dict):
+            return {name: visit(part, name.rpartition(".")[2]) for name, part in item.items()}
+        if isinstance(item, list):
+            return [visit(part, key) for part in item]
+        if not isinstance(item, str):
+            return item
+        # A bare word may be a choice, such as "jitter", that a file happens to share.
+        could_be = key in _FILE_KEYS or not item.isidentifier()
+        if (could_be and os.path.isfile(folder / item)) or item.lower().endswith(_FILE_TYPES):
+            return change(item)
+        source, name = split_reference(item)
         if source.lower().endswith(_FILE_TYPES):
-            return change(source) + (f":{name}" if name else "")
-    return value
+            return f"{change(source)}:{name}"
+        return change(item) if key in _FILE_KEYS and not item.isidentifier() else item
+
+    return visit(value, "")

@@ -12,7 +12,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from drddp_gym.checks import InputError
-from drddp_gym.report.store import FORMAT, Row, csv_text, path_file, read_manifest, read_rows
+from drddp_gym.report.store import FORMAT, Row, csv_text, path_file, read_manifest, read_rows, utf8
 from drddp_gym.storage import differences, write_atomically
 
 
@@ -25,11 +25,11 @@ class Journal:
         self.rewrite(self.rows)
 
     def rewrite(self, rows: list[Row]) -> None:
-        write_atomically(self.folder / "episodes.csv", csv_text(self.columns, rows))
+        write_atomically(self.folder / "episodes.csv", utf8(csv_text(self.columns, rows)))
 
-    def append(self, row: Row) -> None:
+    def append(self, *rows: Row) -> None:
         with (self.folder / "episodes.csv").open("ab") as file:
-            file.write(csv_text(self.columns, [row], header=False).encode())
+            file.write(utf8(csv_text(self.columns, list(rows), header=False)))
 
     def save_path(self, agent_index: int, seed: int, arrays: dict[str, Any]) -> None:
         buffer = io.BytesIO()
@@ -54,7 +54,7 @@ def open_journal(folder: Path, manifest: dict[str, Any]) -> Iterator[Journal]:
                     raise InputError(f"{folder / name} would be overwritten. Choose another --out.")
         journal_manifest = json.dumps({"format": FORMAT, **manifest}, indent=1, ensure_ascii=False)
         read_rows(folder, manifest["columns"])  # change nothing if the rows cannot be read
-        write_atomically(folder / "study.json", journal_manifest + "\n")
+        write_atomically(folder / "study.json", utf8(journal_manifest + "\n"))
         yield Journal(folder, manifest["columns"])
 
 
@@ -69,7 +69,9 @@ def identity(manifest: dict[str, Any]) -> dict[str, Any]:
 def _check_same(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
     then, now = identity(stored), identity(wanted)
     # Later parts follow from earlier ones, so the first difference is the cause.
-    if changed := next(filter(None, (differences(then[k], now[k], k) for k in now)), ""):
+    if changed := next(
+        filter(None, (differences(then.get(k), now.get(k), k) for k in now | then)), ""
+    ):
         raise InputError(
             f"{folder} holds results from other settings ({changed}). They are untouched; choose "
             "another --out."

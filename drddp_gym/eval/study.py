@@ -10,6 +10,7 @@ from typing import Any
 from drddp_gym import checks
 from drddp_gym.agents.registry import accepted_settings
 from drddp_gym.checks import InputError
+from drddp_gym.disturbances.log import Log
 from drddp_gym.report.store import as_text
 
 AGENT_PREFIX = "agent."
@@ -147,9 +148,12 @@ def storable(name: str, value: Any) -> Any:
             return os.fspath(item)
         if hasattr(item, "tolist") or isinstance(item, range):
             return item.tolist() if hasattr(item, "tolist") else list(item)
+        advice = "Use numbers, text, lists and files"
+        if isinstance(item, Log):
+            advice = "Give its file, as a path or as {'path': ..., 'columns': ...}"
         raise InputError(
-            f"{name} holds {item!r}, which cannot be stored with the results. Use numbers, text, "
-            "lists and files, or put the object in an environment or agent of your own."
+            f"{name} holds {item!r}, which cannot be stored with the results. {advice}, or put "
+            "the object in an environment or agent of your own."
         )
 
     return json.loads(json.dumps(value, default=plain))
@@ -171,6 +175,8 @@ def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in flat.items():
         head, dot, rest = key.partition(".")
         if dot and head in flat:
-            raise InputError(f"{head} and {key} cannot both be set.")
+            raise InputError(
+                f"{head} and {key} cannot both be set. If {head} is a log, set {head}.path."
+            )
         table[head] = {**table.get(head, {}), rest: value} if dot else value
     return table

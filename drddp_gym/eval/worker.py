@@ -59,7 +59,8 @@ def run_episode(job: str, seed: int, keep_path: bool) -> Outcome:
         except Exception as error:
             return Outcome({"error": " ".join(f"{type(error).__name__}: {error}".split())[:500]})
     values = {**metrics, "cost": episode.cost, "action_times": pack_times(episode.action_times)}
-    path = {**episode.step_metrics, "states": episode.states.astype(np.float32)}
+    with np.errstate(over="ignore"):  # a state that has run away is stored as infinite
+        path = {**episode.step_metrics, "states": episode.states.astype(np.float32)}
     return Outcome(values, path if keep_path else None)
 
 

@@ -19,7 +19,9 @@ from drddp_gym.report.table import describe_point
 # Okabe and Ito's palette; markers and dashes tell the agents apart without colour too.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#555555", "#CC79A7", "#56B4E9"]
 _MARKERS = "osD^vPX"
+_NOT_PLOTTED = ("states", "format", "violation", "soft_price")
 MOST_BANDS = 5  # more intervals than this hide the curves
+LARGEST_DRAWN = 1e200  # an axis needs room past its data, and overflows soon after this
 
 
 def style(index: int) -> dict[str, Any]:
@@ -36,6 +38,12 @@ def style(index: int) -> dict[str, Any]:
 def literal(text: str) -> str:
     """Matplotlib reads $...$ as maths, and hides labels that start with an underscore."""
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def drawable(values: Any) -> Any:
+    """``values`` with NaN, which Matplotlib skips, for those that no axis can hold."""
+    values = np.asarray(values, dtype=float)
+    return np.where(np.abs(values) <= LARGEST_DRAWN, values, np.nan)
 
 
 def panels(count: int, across: int = 3, height: float = 3.4) -> tuple[Figure, list[Any]]:
@@ -55,7 +63,7 @@ def log_scale(axis: Any, which: str) -> None:
     ruler = getattr(axis, f"{which}axis")
     low, high = ruler.get_view_interval()
     ruler.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-    ruler.set_major_formatter(EngFormatter(sep="") if low >= 1 and high > 5000 else "{x:g}")
+    ruler.set_major_formatter(EngFormatter(sep="") if low >= 1 and 5e3 < high < 1e12 else "{x:g}")
     ruler.set_minor_formatter(NullFormatter())
 
 
@@ -81,6 +89,8 @@ def all_figures(results: Results, folder: Path) -> Iterator[tuple[str, str, Figu
     where = f" At {describe_point(last[0].point)}." if last[0].point else ""
     if any(summary.episodes for summary in last):
         caption = "Left: each episode's cost. Right: how often a cost is exceeded."
+        if np.isnan(drawable([row["cost"] for row in results.rows if not row["error"]])).any():
+            caption += f" Costs past {LARGEST_DRAWN:g} are not drawn."
         yield "costs", caption + where, costs(results, last)
         caption = "The first episodes of each agent."
         if plane := results.manifest.get("map"):
@@ -93,14 +103,14 @@ def costs(results: Results, summaries: list[Summary]) -> Figure:
     rng, lowest, highest = np.random.default_rng(0), math.inf, -math.inf
     for index, summary in enumerate(summaries):
         rows = results.finished(summary.agent, summary.point).values()
-        values = np.sort([row["cost"] for row in rows])
-        if not values.size:
+        values = drawable(np.sort([row["cost"] for row in rows]))
+        if np.isnan(values).all():
             continue
-        lowest, highest = min(lowest, values[0]), max(highest, values[-1])
+        lowest, highest = min(lowest, np.nanmin(values)), max(highest, np.nanmax(values))
         look = style(index)
         jitter = rng.uniform(-0.3, 0.3, values.size)
         strip.scatter(values, index + jitter, s=9, alpha=0.45, color=look["color"], linewidths=0)
-        strip.plot([summary.cost.value] * 2, [index - 0.42, index + 0.42], color="black")
+        strip.plot(drawable([summary.cost.value] * 2), [index - 0.42, index + 0.42], color="black")
         share = np.arange(values.size, 0, -1) / values.size
         tail.step(values, share, label=label(summary), markevery=0.2, **look)
     strip.set_yticks(range(len(summaries)), map(label, summaries))
@@ -108,7 +118,8 @@ def costs(results: Results, summaries: list[Summary]) -> Figure:
     strip.set_xlabel("cost (the bar is the mean)")
     tail.set(xlabel="cost", ylabel="share of episodes at or above")
     log_scale(tail, "y")
-    tail.legend(frameon=False, fontsize="small")
+    if tail.lines:
+        tail.legend(frameon=False, fontsize="small")
     if 0 < 10 * lowest < highest:
         log_scale(strip, "x")
         log_scale(tail, "x")
@@ -134,7 +145,7 @@ def paths(results: Results, summaries: list[Summary], folder: Path) -> Figure:
 
 
 def _plane(axis: Any, path: Any, colour: str, plane: dict[str, Any]) -> None:
-    states, event = path["states"], path[plane["event"]].astype(int)
+    states, event = drawable(path["states"]), path[plane["event"]].astype(int)
     for other in plane["others"]:
         axis.plot(*states[:, other].T, color="0.7", linewidth=0.6, alpha=0.6)
     own = states[:, plane["own"]]
@@ -145,9 +156,9 @@ def _plane(axis: Any, path: Any, colour: str, plane: dict[str, Any]) -> None:
 
 
 def _against_time(axis: Any, path: Any, colour: str) -> None:
-    measured = [n for n in path.files if n not in ("states", "format") and path[n].dtype != bool]
+    measured = [n for n in path.files if n not in _NOT_PLOTTED and path[n].dtype != bool]
     name, values = (measured[0], path[measured[0]]) if measured else ("x[0]", path["states"][:, 0])
-    axis.plot(values, color=colour, linewidth=0.8, alpha=0.5)
+    axis.plot(drawable(values), color=colour, linewidth=0.8, alpha=0.5)
     axis.set(xlabel="step", ylabel=literal(name))
 
 
@@ -161,14 +172,15 @@ def sweep(results: Results, key: str) -> Figure:
         rows.setdefault(others, {}).setdefault(summary.agent, []).append(summary)
     names = ["cost", *results.summary[0].rates]
     figure, axes = panels(len(rows) * len(names), across=len(names), height=4.2)
+    cheapest = np.nanmin([s.cost.value for s in results.summary] + [np.inf])
     cells = [(others, agents, name) for others, agents in rows.items() for name in names]
     for axis, (others, agents, name) in zip(axes, cells, strict=True):
         for index, line in enumerate(agents.values()):
             line = sorted(line, key=lambda s: s.point[key]) if numeric else line
             x = [s.point[key] if numeric else literal(as_text(s.point[key])) for s in line]
-            middle, low, high = np.transpose(
+            middle, low, high = drawable(
                 [s.cost if name == "cost" else s.rates[name] for s in line]
-            )
+            ).T
             # A note such as λ may change along the line, but a training regime does not.
             axis.plot(x, middle, label=label(line[0]), **style(index))
             if len(agents) <= MOST_BANDS:
@@ -177,12 +189,7 @@ def sweep(results: Results, key: str) -> Figure:
         axis.set(xlabel=literal(key), ylabel=literal(ylabel), title=literal(others))
         if numeric and 0 < 20 * min(values) <= max(values):
             log_scale(axis, "x")
-        if (
-            name == "cost"
-            and 0
-            < 5 * np.nanmin([s.cost.value for s in results.summary] + [np.inf])
-            < axis.get_ylim()[1]
-        ):
+        if name == "cost" and 0 < cheapest < axis.get_ylim()[1] / 5:
             log_scale(axis, "y")
     handles = axes[0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside lower center", ncols=4, frameon=False, fontsize="small")
@@ -192,7 +199,9 @@ def sweep(results: Results, key: str) -> Figure:
 def learning_curve(curve: Any, title: str) -> Figure:
     """``curve`` rows are (steps, mean cost of the episodes that ended then)."""
     figure, (axis,) = panels(1, height=4)
-    axis.plot(*curve.T, color=COLOURS[0], linewidth=1, marker="." if len(curve) < 50 else "")
+    axis.plot(
+        *drawable(curve).T, color=COLOURS[0], linewidth=1, marker="." if len(curve) < 50 else ""
+    )
     axis.set(title=title, xlabel="environment steps", ylabel="episode cost, while exploring")
     if len(curve) and curve[:, 1].min() > 0:
         log_scale(axis, "y")

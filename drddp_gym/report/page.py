@@ -1,7 +1,6 @@
 """``report.html``, which stands alone, and the summary and figures as files beside it."""
 
 import base64
-import json
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 from drddp_gym.report import table
 from drddp_gym.report.figures import all_figures, png
 from drddp_gym.report.results import Results
-from drddp_gym.report.store import as_text, csv_text
+from drddp_gym.report.store import as_text, csv_text, toml_pairs, utf8
 from drddp_gym.storage import SETTINGS_FORMAT, write_atomically
 
 _STYLE = """
@@ -22,14 +21,14 @@ th, td { padding: .35rem .6rem; text-align: right; vertical-align: top; white-sp
          border-bottom: 1px solid #e1e5ea }
 th:first-child, td:first-child { text-align: left; white-space: normal }
 small { display: block; font-weight: normal } small, figcaption, li { color: #5b6672 }
-.better { color: #0072B2; font-weight: 600 } .worse { color: #B34E00; font-weight: 600 }
+.better { color: #0072B2; font-weight: 600 } .worse, .riskier { color: #B34E00; font-weight: 600 }
 ul { font-size: .87rem; padding-left: 1.1rem } figure { margin: 1.5rem 0 } img { width: 100% }
 pre { background: #f4f6f8; padding: 1rem; overflow-x: auto }
 """
 
 
 def write_report(results: Results, folder: Path) -> None:
-    write_atomically(folder / "summary.csv", summary_csv(results))
+    write_atomically(folder / "summary.csv", utf8(summary_csv(results)))
     parts = [f"<h1>{escape(table.title(results))}</h1>"]
     for point, rows in table.blocks(results).items():
         heading = "".join(_cell("th", cell) for cell in rows[0])
@@ -62,12 +61,11 @@ def write_report(results: Results, folder: Path) -> None:
     )
     body = "\n".join(parts)
     page = f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
-    write_atomically(folder / "report.html", page)
+    write_atomically(folder / "report.html", utf8(page))
 
 
 def _cell(tag: str, cell: table.Cell) -> str:
-    verdict = cell.main.rpartition(" ")[2]
-    kind = f' class="{verdict}"' if verdict in ("better", "worse") else ""
+    kind = f' class="{cell.verdict}"' if cell.verdict in ("better", "worse", "riskier") else ""
     return f"<{tag}{kind}>{escape(cell.main)}<small>{escape(cell.detail)}</small></{tag}>"
 
 
@@ -89,14 +87,8 @@ def summary_csv(results: Results) -> str:
 
 
 def study_toml(study: dict[str, Any]) -> str:
-    """JSON's strings, numbers and lists are TOML's too."""
-
-    def pair(key: str, value: Any) -> str:
-        name = key if key.isascii() and key.isidentifier() else json.dumps(key, ensure_ascii=False)
-        return f"{name} = {json.dumps(value, ensure_ascii=False)}\n"
-
     def pairs(values: dict[str, Any]) -> str:
-        return "".join(pair(key, value) for key, value in values.items() if value is not None)
+        return "".join(f"{pair}\n" for pair in toml_pairs(values))
 
     scalars = {key: study[key] for key in ("environment", "episodes", "seed", "baseline")}
     tables = [f"[{key}]\n{pairs(study[key])}" for key in ("settings", "sweep") if study[key]]

@@ -56,7 +56,8 @@ def _encode(value: Any, kind: str) -> str:
     if value is None:
         return ""
     if kind != "text":
-        return str(int(value)) if float(value).is_integer() else repr(float(value))
+        whole = kind == "integer" or (float(value).is_integer() and abs(value) < 1e16)
+        return str(int(value)) if whole else repr(float(value))
     # A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text.
     is_formula = value.lstrip().startswith(_FORMULA_STARTS) and not _is_number(value)
     return "'" + value if is_formula else value
@@ -88,6 +89,11 @@ def csv_text(columns: dict[str, str], rows: list[Row], header: bool = True) -> s
     return text.getvalue()
 
 
+def utf8(text: str) -> bytes:
+    """A file name or an error message can hold lone surrogates; they become JSON's escapes."""
+    return text.encode(errors="backslashreplace")
+
+
 def path_file(folder: Path, agent_index: int, seed: int) -> Path:
     return folder / "paths" / f"agent{agent_index}-seed{seed}.npz"
 
@@ -97,3 +103,20 @@ def as_text(value: Any) -> str:
     if isinstance(value, float) and float(f"{value:g}") == value:
         return f"{value:g}"
     return value if isinstance(value, str) else json.dumps(value)
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{{', '.join(toml_pairs(value))}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(toml_value, value))}]"
+    return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+
+
+def toml_pairs(table: dict[str, Any]) -> list[str]:
+    """``key = value`` for each value that is not ``None``, which TOML lacks."""
+    return [
+        f"{key if key.isascii() and key.isidentifier() else toml_value(key)} = {toml_value(value)}"
+        for key, value in table.items()
+        if value is not None
+    ]

@@ -10,6 +10,7 @@ from drddp_gym.report import statistics
 from drddp_gym.report.statistics import Estimate
 from drddp_gym.report.store import Row, as_text
 
+VIOLATED, SOFT_PRICE = "violated", "soft_price"  # metrics of an environment with limits
 _COUNTS = ("failed_solves", "raised_penalty", "fallbacks")
 
 
@@ -25,7 +26,9 @@ class Summary:
         errors: how many raised instead.
         cost: the mean.
         difference: the mean of (its cost − the baseline's) on the same seeds.
-        verdict: ``better``, ``worse``, ``tie``, ``too few`` or ``baseline``.
+        verdict: ``better``, ``worse``, ``tie``, ``too few`` or ``baseline``; ``riskier`` if it is
+            cheaper but breaks limits more often; ``no verdict`` if the costs overflowed, or the
+            cheaper side raised errors where the other did not.
         worst_tenth: the mean of the worst 10% of costs.
         rates: the share of episodes in which each boolean metric, such as ``collided``, was true.
         means: the mean of each other metric.
@@ -79,7 +82,6 @@ class Record:
         difference = statistics.mean_interval(
             [own[s]["cost"] - baseline[s]["cost"] for s in shared]
         )
-        scale = sum(baseline[seed]["cost"] for seed in shared) / max(len(shared), 1)
 
         def column(name: str) -> list[Any]:
             return [row[name] for row in own.values() if row.get(name) is not None]
@@ -94,19 +96,37 @@ class Record:
             errors=len(self._groups[case_key(agent, point)]) - len(own),
             cost=statistics.mean_interval(column("cost")),
             difference=difference,
-            verdict="baseline"
-            if agent == self.study["baseline"]
-            else statistics.verdict(difference, len(shared), scale),
+            verdict=self._verdict(agent, point, difference),
             worst_tenth=statistics.worst_tenth(column("cost")),
             rates={n: statistics.rate_interval(column(n)) for n in kinds if kinds[n] == "flag"},
             means={
-                name: sum(values) / len(values)
+                name: statistics.mean(values)
                 for name in kinds
                 if kinds[name] == "number" and name not in _COUNTS and (values := column(name))
             },
             action_time=(median, slowest),
             **{name: int(sum(column(name))) for name in _COUNTS},
         )
+
+    def _verdict(self, agent: str, point: dict[str, Any], difference: Estimate) -> str:
+        baseline = self.study["baseline"]
+        if agent == baseline:
+            return "baseline"
+        own, other = self.finished(agent, point), self.finished(baseline, point)
+        pairs = [(own[seed], other[seed]) for seed in own if seed in other]
+        scale = statistics.mean([row["cost"] for _, row in pairs])
+        verdict = statistics.verdict(difference, len(pairs), scale)
+        if verdict in ("better", "worse"):
+            # An episode that blew up is left out of the mean, and may have been the dearest.
+            winner, rival = (agent, other) if verdict == "better" else (baseline, own)
+            if any(
+                r["error"] and r["seed"] in rival for r in self._groups[case_key(winner, point)]
+            ):
+                return statistics.NO_VERDICT
+        if verdict == "better" and self.manifest["columns"].get(VIOLATED) == "flag":
+            flags = ([row[VIOLATED] for row in side] for side in zip(*pairs, strict=True))
+            return "riskier" if statistics.more_often(*flags) else verdict
+        return verdict
 
 
 def case_key(agent: str, point: dict[str, Any]) -> tuple[str, ...]:

@@ -2,30 +2,44 @@
 
 import io
 import math
+import sys
 from typing import NamedTuple
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
-from drddp_gym.report.statistics import Estimate
+from drddp_gym.report.spelling import encodable
+from drddp_gym.report.statistics import NO_VERDICT, Estimate
 from drddp_gym.report.store import as_text
-from drddp_gym.report.summary import Record, Summary
+from drddp_gym.report.summary import SOFT_PRICE, VIOLATED, Record, Summary
 
-_SOLVER_METRICS = ("iterations", "max_penalty")
-_VERDICT_STYLES = {"better": "bold blue", "worse": "bold dark_orange"}
+_NOT_MEASUREMENTS = (
+    *("iterations", "max_penalty", "infeasible", "unfinished"),
+    *("violation", SOFT_PRICE),
+)
+_VERDICT_STYLES = {
+    "better": "bold blue",
+    "worse": "bold dark_orange",
+    "riskier": "bold dark_orange",
+}
+_VERDICT_NOTES = {
+    "riskier": "cheaper, but it breaks limits significantly more often.",
+    NO_VERDICT: "the costs overflowed, or the cheaper side raised errors where the other did not.",
+}
 
 
 class Cell(NamedTuple):
     main: str
     detail: str = ""  # on a second, quieter line
+    verdict: str = ""  # which colours it
 
 
 def figure(value: float, like: float | None = None, sign: str = "") -> str:
     """``value`` with as many decimals as give ``like`` about four significant digits."""
     if not math.isfinite(value):
-        return "-"
+        return "-" if math.isnan(value) else f"{value:{sign}}"
     size = abs(value if like is None or not math.isfinite(like) else like)
     if max(size, abs(value)) >= 1e6 or 0 < size < 1e-3:
         return f"{value:{sign}.3g}"
@@ -56,9 +70,8 @@ def columns(summary: Summary, results: Record) -> dict[Cell, Cell]:
     """One row, keyed by its headings."""
     cost, difference = summary.cost, summary.difference
     like = min(abs(cost.value), max(abs(difference.value) * 100, abs(cost.value) / 100))
-    versus = Cell(
-        f"{figure(difference.value, like, '+')} {summary.verdict}", interval(difference, like)
-    )
+    gap = f"{figure(difference.value, like, '+')} {summary.verdict}"
+    versus = Cell(gap, interval(difference, like), summary.verdict)
     row = {
         Cell("agent"): Cell(summary.agent, summary.note),
         Cell("cost", "[95%]"): Cell(figure(cost.value), interval(cost, cost.value)),
@@ -69,9 +82,9 @@ def columns(summary: Summary, results: Record) -> dict[Cell, Cell]:
         known = not math.isnan(rate.value)
         spread = f"[{100 * rate.low:.1f}, {100 * rate.high:.1f}]"
         row[Cell(name, "[95%]")] = Cell(f"{rate.value:.1%}", spread) if known else Cell("-")
-    if not summary.rates:  # a scenario with no events shows its measurements instead
+    if set(summary.rates) <= {VIOLATED}:  # with no events of its own, a scenario's measurements
         for name in results.manifest["metrics"]:
-            if name not in _SOLVER_METRICS and any(name in s.means for s in results.summary):
+            if name not in _NOT_MEASUREMENTS and any(name in s.means for s in results.summary):
                 row[Cell(name, "mean")] = Cell(figure(summary.means.get(name, math.nan)))
     row[Cell("action", "p99")] = Cell(*map(duration, summary.action_time))
     row[Cell("failed", "λ up")] = Cell(str(summary.failed_solves), str(summary.raised_penalty))
@@ -99,6 +112,12 @@ def footnotes(results: Record) -> list[str]:
         "action: median time, and the 99th percentile.",
         "failed: solves with no converged plan. λ up: solves that needed a larger λ.",
     ]
+    if results.manifest["columns"].get(VIOLATED) == "flag":
+        notes.insert(
+            1, "violated: episodes that broke a limit. Costs leave out soft limits' prices."
+        )
+    given = {summary.verdict for summary in results.summary}
+    notes += [f"{verdict}: {note}" for verdict, note in _VERDICT_NOTES.items() if verdict in given]
     first_errors = {row["agent"]: row for row in reversed(results.rows) if row["error"]}
     if first_errors:
         notes.append("errors: episodes that raised. They are left out of every other column.")
@@ -108,22 +127,30 @@ def footnotes(results: Record) -> list[str]:
 def print_table(results: Record, console: Console) -> None:
     console.print(Text(title(results), style="bold"))
     for point, rows in blocks(results).items():
-        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0), show_edge=False)
-        for index, heading in enumerate(rows[0]):
-            table.add_column(_text(heading), justify="right" if index else "left", overflow="fold")
-        for row in rows:
-            table.add_row(*map(_text, row.values()))
         console.print(Text(f"\n{point}", style="bold") if point else "")
-        console.print(table)
+        console.print(terminal_table(rows, console.encoding))
     console.print(Text("\n" + "\n".join(footnotes(results)), style="dim"))
 
 
+def terminal_table(rows: list[dict[Cell, Cell]], encoding: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0), show_edge=False)
+    for index, heading in enumerate(rows[0]):
+        side: JustifyMethod = "right" if index else "left"
+        table.add_column(_text(heading, encoding), justify=side, overflow="fold")
+    for row in rows:
+        table.add_row(*(_text(cell, encoding) for cell in row.values()))
+    return table
+
+
 def plain_table(results: Record) -> str:
+    """The table as text that ``print`` can write."""
     text = io.StringIO()
     print_table(results, Console(file=text, width=200, force_jupyter=False))
-    return text.getvalue()
+    return encodable(text.getvalue(), getattr(sys.stdout, "encoding", None))
 
 
-def _text(cell: Cell) -> Text:
-    style = _VERDICT_STYLES.get(cell.main.rpartition(" ")[2], "")
-    return Text.assemble((cell.main, style), (f"\n{cell.detail}" if cell.detail else "", "dim"))
+def _text(cell: Cell, encoding: str) -> Text:
+    # Spelled out before the layout, so that the columns stay straight.
+    main, detail = encodable(cell.main, encoding), encodable(cell.detail, encoding)
+    style = _VERDICT_STYLES.get(cell.verdict, "")
+    return Text.assemble((main, style), (f"\n{detail}" if detail else "", "dim"))
