@@ -10,12 +10,15 @@ def compare(
     environment: options.Environment = None,
     agents: Annotated[
         str | None,
-        typer.Option(help=f"Separated by commas: {options.AGENT_HELP}  [default: the baselines]"),
+        typer.Option(
+            help=f"Separated by commas: {options.AGENT_HELP}  [default: the environment's]"
+        ),
     ] = None,
     episodes: Annotated[int | None, typer.Option(help="For each agent.  [default: 100]")] = None,
     seed: options.Seed = None,
     baseline: Annotated[
-        str | None, typer.Option(help="Differences are from this agent.  [default: mean-ddp]")
+        str | None,
+        typer.Option(help="Differences are from this agent.  [default: mean-ddp, or offset-free]"),
     ] = None,
     sweep: Annotated[
         list[str] | None,

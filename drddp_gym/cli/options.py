@@ -10,6 +10,7 @@ import typer
 
 from drddp_gym.checks import InputError
 
+_QUOTED = r'"(?:[^"\\]|\\.)*"'
 _BUILT_IN = [
     name
     for name, spec in gymnasium.registry.items()
@@ -93,6 +94,8 @@ def pairs(items: list[str] | None, lists: bool = False) -> dict[str, Any]:
     table = {}
     for item in items or ():
         key, equals, text = (part.strip() for part in item.partition("="))
+        if quoted := re.fullmatch(rf"\s*({_QUOTED})\s*(=)(.*)", item):  # a constraint's name, say
+            key, equals, text = value(quoted[1]), quoted[2], quoted[3].strip()
         if not (key and equals and text):
             raise InputError(f"A setting is written KEY=VALUE, not {item!r}.")
         if key in table:
@@ -120,7 +123,7 @@ def value(text: str) -> Any:
 def split(text: str) -> list[str]:
     """Split at the commas outside brackets and double quotes."""
     parts, depth = [""], 0
-    for token in re.findall(r'"(?:[^"\\]|\\.)*"|.', text, re.DOTALL):
+    for token in re.findall(f"{_QUOTED}|.", text, re.DOTALL):
         depth += (token in "([{") - (token in ")]}")
         if token == "," and depth == 0:
             parts.append("")

@@ -12,7 +12,7 @@ from drddp_gym.cli.output import console
 def run(
     environment: options.Environment = None,
     agent: Annotated[
-        str | None, typer.Option(help=f"{options.AGENT_HELP}  [default: dr-ddp]")
+        str | None, typer.Option(help=f"{options.AGENT_HELP}  [default: the environment's first]")
     ] = None,
     seed: options.Seed = None,
     render: Annotated[bool, typer.Option("--render", help="Show the episode in a window.")] = False,
@@ -28,13 +28,16 @@ def run(
     """Run one agent for one episode."""
     from drddp_gym.disturbances.files import save_samples
     from drddp_gym.envs.base import control_env
+    from drddp_gym.eval.compare import usual_agents
     from drddp_gym.eval.rollout import rollout
     from drddp_gym.eval.study import Study
     from drddp_gym.eval.worker import build
 
     agents = options.agent_list(agent)
     request = options.gather("run", environment, config, settings, agents=agents, seed=seed)
-    study = Study.parse(**{"agents": ["dr-ddp"], **request})
+    if "agents" not in request:
+        request["agents"] = usual_agents(request["environment"], request["settings"])[:1]
+    study = Study.parse(**request)
     if len(study.agents) > 1:
         raise InputError("`drddp run` takes one agent; use `drddp compare` for several.")
     if render and video:

@@ -1,11 +1,10 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from drddp_gym import checks
+from drddp_gym.checks import InputError
 from drddp_gym.cli import options
-from drddp_gym.cli.output import console, default_folder, progress_bar, resumable
 
 
 def tune(
@@ -13,9 +12,15 @@ def tune(
     radius: Annotated[
         float | None, typer.Option(help="θ, for the bound.  [default: the environment's]")
     ] = None,
-    runs: Annotated[int, typer.Option(help="Monte Carlo runs for the bound at each λ.")] = 1000,
+    runs: Annotated[
+        int | None, typer.Option(help="Monte Carlo runs for the bound at each λ.  [default: 1000]")
+    ] = None,
     episodes: Annotated[
-        int | None, typer.Option(help="Closed-loop episodes at each λ.  [default: 100]")
+        int | None,
+        typer.Option(
+            help="Closed-loop episodes at each λ; with --max-violation, in each test.  "
+            "[default: 100; as many as the level needs]"
+        ),
     ] = None,
     penalties: Annotated[
         str | None,
@@ -29,72 +34,62 @@ def tune(
     workers: options.Workers = 1,
     scheduler: options.Scheduler = None,
     out: options.Results = None,
+    agents: Annotated[
+        str | None,
+        typer.Option(
+            help="Those to tune, separated by commas. A setting in brackets is not searched: "
+            "'dr-ddp(penalty=3e3)'.  [default: dr-ddp,gt-ddp; with --max-violation, the "
+            "environment's planners]"
+        ),
+    ] = None,
+    max_violation: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SHARE",
+            help="Find each agent's cheapest λ and margin that break a limit in at most this "
+            "share of episodes, such as 0.05, and certify them on fresh seeds.",
+        ),
+    ] = None,
+    confidence: Annotated[
+        float | None, typer.Option(help="Of the certificate.  [default: 0.95]")
+    ] = None,
+    metric: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The boolean metric to count, such as collided.  [default: violated]",
+        ),
+    ] = None,
 ) -> None:
-    """Choose λ: (a) by the paper's bound, and (b) by closed-loop cost."""
-    from drddp_gym.agents.defaults import default_penalty, default_radius
-    from drddp_gym.envs.base import control_env
-    from drddp_gym.envs.lookup import make_env
-    from drddp_gym.eval import tuning
-    from drddp_gym.eval.compare import run_study
+    """Choose λ by cost; or λ and the margin for a certified safety level."""
     from drddp_gym.eval.executors import check_pool
-    from drddp_gym.eval.journal import identity
-    from drddp_gym.eval.manifest import describe
-    from drddp_gym.eval.study import Study
-    from drddp_gym.report import tuning as found
-    from drddp_gym.report.figures import png
-    from drddp_gym.report.table import figure, interval
-    from drddp_gym.storage import write_atomically
+    from drddp_gym.eval.tuning import FIRST_TUNING_SEED
 
-    request = options.gather("tune", environment, config, settings, episodes=episodes, seed=seed)
-    request = {"seed": tuning.FIRST_TUNING_SEED, "agents": found.TUNED_AGENTS, **request}
-    check_pool(workers, scheduler)
-    checks.integer("runs", runs, 2)
-    env = make_env(request["environment"], Study.parse(**request).cases()[0].settings)
-    inner = control_env(env)
-    radius = default_radius(inner) if radius is None else checks.positive("radius", radius)
-    if penalties is None:
-        grid = tuning.penalty_grid(default_penalty(inner, "dr-ddp"))
-    else:
-        grid = [checks.positive("penalties", options.value(p)) for p in options.split(penalties)]
-    study = Study.parse(**request, sweep={found.PENALTY: grid})
-    manifest = describe(study)
-    key = [identity(manifest), study.episodes, radius, runs]
-    out = out or default_folder("results", f"tune-{Path(study.environment).name}", key)
-
-    with resumable(out):
-        with progress_bar("(b) episodes") as update:
-            results = run_study(study, manifest, out, workers, scheduler, update)
-        with progress_bar("(a) bounds  ") as update:
-            points = tuning.bound_curve(env, radius, runs, study.seed, update)
-    write_atomically(out / "tune.png", png(found.tuning_figure(points, results, radius)))
-
-    say = console().print
-    if best := found.best_bound(points):
-        edge = _edge(best.penalty, [p.penalty for p in points if not p.diverged], "that works")
-        say(f"(a) By the bound at θ = {radius:.3g}: λ = {best.penalty:.3g}{edge}")
-        say(
-            f"    Monte Carlo {best.simulated:.5g} ± {1.96 * best.error:.2g}, "
-            f"quadratic model {best.predicted:.5g}"
-        )
-    else:
-        say("(a) The bound has no estimate: the simulation diverged at every λ.")
-    if best and (diverged := [f"{point.penalty:.3g}" for point in points if point.diverged]):
-        say(f"    Left out, as the simulation diverged: λ = {', '.join(diverged)}")
-    say(f"(b) By closed-loop cost, over {study.episodes} episodes from seed {study.seed}:")
-    for agent in found.TUNED_AGENTS:
-        if chosen := found.best_cost(results, agent):
-            penalty, cost = chosen.point[found.PENALTY], chosen.cost
-            priced = f"cost {figure(cost.value)} {interval(cost, cost.value)}"
-            say(f"    {agent}: λ = {penalty:g}{_edge(penalty, grid, 'tried')}, {priced}")
-        else:
-            say(f"    {agent}: episodes raised errors at every λ; see {out / 'report.html'}")
-    say(
-        f"For an agent, use (b): --set agent.penalty=λ. Both curves: {out / 'tune.png'}",
-        soft_wrap=True,
+    listed = options.agent_list(agents)
+    request = options.gather(
+        "tune", environment, config, settings, agents=listed, episodes=episodes, seed=seed
     )
+    request = {"seed": FIRST_TUNING_SEED, **request}
+    check_pool(workers, scheduler)
+    grid = None
+    if penalties is not None:
+        grid = [checks.positive("penalties", options.value(p)) for p in options.split(penalties)]
+    if max_violation is None:
+        from drddp_gym.cli.tune_penalty import tune_penalty
+
+        _refuse("without --max-violation", confidence=confidence, metric=metric)
+        tune_penalty(request, grid, radius, 1000 if runs is None else runs, workers, scheduler, out)
+    else:
+        from drddp_gym.cli.tune_safety import tune_safety
+        from drddp_gym.eval.certificate import Standard
+
+        _refuse("with --max-violation", radius=radius, runs=runs)
+        confidence = 0.95 if confidence is None else confidence
+        standard = Standard.parse(max_violation, confidence, request.pop("episodes", None))
+        tune_safety(request, grid, standard, metric, workers, scheduler, out)
 
 
-def _edge(value: float, tried: list[float], which: str) -> str:
-    if value == min(tried):
-        return f" (the smallest {which})"
-    return " (the largest tried)" if value == max(tried) else ""
+def _refuse(when: str, **given: object) -> None:
+    for name, value in given.items():
+        if value is not None:
+            raise InputError(f"--{name} has no effect {when}.")

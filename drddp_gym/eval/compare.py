@@ -1,27 +1,23 @@
 """Run every agent on the same seeds."""
 
-import json
 import os
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from drddp_gym.agents.registry import default_agents
 from drddp_gym.checks import InputError
 from drddp_gym.envs.lookup import make_env
-from drddp_gym.eval.config import map_files
 from drddp_gym.eval.executors import check_pool, finished, open_pool
 from drddp_gym.eval.journal import Journal, open_journal
-from drddp_gym.eval.manifest import describe, named_files
+from drddp_gym.eval.manifest import describe
 from drddp_gym.eval.study import AGENT_PREFIX, Case, Study, flatten, storable
-from drddp_gym.eval.worker import Outcome, run_episode
+from drddp_gym.eval.worker import Outcome, make_job, run_episode
 from drddp_gym.report.results import Results, load_results
 from drddp_gym.report.store import as_text
 from drddp_gym.report.summary import case_key, row_key
-from drddp_gym.version import __version__
 
 KEPT_PATHS = 25  # per agent, at the sweep's last point
 
@@ -47,11 +43,12 @@ def compare(
     Args:
         environment: an id, a module or a ``.py`` file.
         agents: names, or dicts of ``name``, an optional ``label``, and settings. By default,
-            DR-DDP and its baselines.
+            the environment's: DR-DDP and its baselines.
         settings: for the environment; or, with keys such as ``agent.penalty``, for every agent
             that takes that setting and does not give its own.
         sweep: lists of values, with the same keys. Every combination is run.
-        baseline: the label that differences are taken from. Default ``mean-ddp``, else the last.
+        baseline: the label that differences are taken from. Default ``mean-ddp``, else
+            ``offset-free``, else the last.
         workers: local processes.
         scheduler: the address of a Dask scheduler, in place of ``workers``.
         out: a folder for the rows and the report. An unfinished study there is resumed.
@@ -80,11 +77,18 @@ def plan_study(
     if not isinstance(environment, str | os.PathLike):
         raise InputError(f"environment must be an id, a module or a .py file, not {environment!r}.")
     environment = os.fspath(environment)
-    if agents is None:  # those that can run at every point of the sweep
-        cases = Study.parse(environment, ["dr-ddp"], _own(settings), _own(sweep)).cases()
-        usable = [default_agents(make_env(environment, case.settings)) for case in cases]
-        agents = [name for name in usable[0] if all(name in names for names in usable)]
+    if agents is None:
+        agents = usual_agents(environment, settings, sweep)
     return Study.parse(environment, agents, settings, sweep, **rest)
+
+
+def usual_agents(
+    environment: str, settings: Mapping[str, Any] | None, sweep: Mapping[str, Any] | None = None
+) -> list[str]:
+    """The environment's default agents, of those that can run at every point of the sweep."""
+    cases = Study.parse(environment, ["dr-ddp"], _own(settings), _own(sweep)).cases()
+    usable = [default_agents(make_env(environment, case.settings)) for case in cases]
+    return [name for name in usable[0] if all(name in names for names in usable)]
 
 
 def _own(settings: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -109,7 +113,8 @@ def run_study(
             progress(count, total)
         if count < total:
             with open_pool(workers, scheduler) as pool:
-                for (indices, seed), outcome in finished(pool, run_episode, _tasks(study, done)):
+                tasks = _tasks(study, manifest["files"], done)
+                for (indices, seed), outcome in finished(pool, run_episode, tasks):
                     if outcome.path is not None:  # before the rows, which mark it as done
                         journal.save_path(indices[0] % len(study.agents), seed, outcome.path)
                     for index in indices:
@@ -128,17 +133,16 @@ def run_study(
     return results
 
 
-def _tasks(study: Study, done: set[Any]) -> Iterator[tuple[tuple[list[int], int], tuple[Any, ...]]]:
+def _tasks(
+    study: Study, digests: dict[str, str], done: set[Any]
+) -> Iterator[tuple[tuple[list[int], int], tuple[Any, ...]]]:
     """Episodes to run, each with the cases that it serves.
 
     An agent that does not take a swept setting is the same at all its values, and runs once.
     """
-    # A cluster's workers start in other folders.
-    files = {os.path.abspath(path): digest for path, digest in named_files(study).items()}
     cases, jobs = study.cases(), defaultdict(list)
     for index, case in enumerate(cases):
-        portable = map_files(asdict(replace(case, point={})), os.path.abspath)
-        jobs[json.dumps({"case": portable, "version": __version__, "files": files})].append(index)
+        jobs[make_job(case, digests)].append(index)
     keys = [case_key(case.label, case.point) for case in cases]
     for job, indices in jobs.items():
         for seed in study.seeds:

@@ -15,6 +15,8 @@ from drddp_gym.checks import InputError
 from drddp_gym.report.store import FORMAT, Row, csv_text, path_file, read_manifest, read_rows, utf8
 from drddp_gym.storage import differences, write_atomically
 
+_WRITTEN = ("episodes.csv", "summary.csv", "report.html", "figures", "paths", "tuned.csv")
+
 
 class Journal:
     """Write access to a folder. ``rows`` are the episodes that it held when it was opened."""
@@ -49,7 +51,7 @@ def open_journal(folder: Path, manifest: dict[str, Any]) -> Iterator[Journal]:
         if (folder / "study.json").exists():
             _check_same(folder, read_manifest(folder), manifest)
         else:
-            for name in ("episodes.csv", "summary.csv", "report.html", "figures", "paths"):
+            for name in _WRITTEN:
                 if os.path.lexists(folder / name):
                     raise InputError(f"{folder / name} would be overwritten. Choose another --out.")
         journal_manifest = json.dumps({"format": FORMAT, **manifest}, indent=1, ensure_ascii=False)

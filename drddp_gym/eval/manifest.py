@@ -9,9 +9,10 @@ from typing import Any
 from drddp_gym.checks import InputError
 from drddp_gym.envs.base import control_env
 from drddp_gym.envs.lookup import creator, find_spec
-from drddp_gym.eval.config import map_files
-from drddp_gym.eval.study import Study
-from drddp_gym.eval.worker import build, digest
+from drddp_gym.eval.digests import digest, logs_digest, named_files
+from drddp_gym.eval.study import AGENT_PREFIX, Study
+from drddp_gym.eval.worker import build
+from drddp_gym.report.table import describe_point
 from drddp_gym.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "casadi", "numba", "gymnasium")
@@ -19,19 +20,22 @@ _LIBRARIES = ("numpy", "scipy", "casadi", "numba", "gymnasium")
 
 def describe(study: Study) -> dict[str, Any]:
     """The manifest. Every case is built once, so a wrong setting fails before any episode runs."""
-    notes, metrics, files = [], {}, named_files(study)
+    notes, metrics, files = [], {}, named_files(study.as_table())
     cases = study.cases()
     for case in cases:
         env, agent = build(case)
         inner = control_env(env)
         agent.reset(*env.reset(seed=study.seed))
-        measured = {**inner.measure_state(inner.current_trace("compare").states[0])}
+        measured = dict(inner.current_metrics())
         measured.update(getattr(agent, "metrics", {}))
         metrics.update({name: _kind(name, value) for name, value in measured.items()})
         notes.append(getattr(agent, "note", ""))
         for path in (*getattr(agent, "files", ()), _source(type(agent))):
             if path:
                 files[f"{case.label}: {os.path.basename(path)}"] = digest(path)
+        if logs := logs_digest(inner):
+            point = {k: v for k, v in case.point.items() if not k.startswith(AGENT_PREFIX)}
+            files[f"the environment's logs {describe_point(point)}".strip()] = logs
         env.close()
     if source := _source(creator(find_spec(study.environment))):
         files[f"environment: {os.path.basename(source)}"] = digest(source)
@@ -56,18 +60,6 @@ def describe(study: Study) -> dict[str, Any]:
             "python": platform.python_version(),
         },
     }
-
-
-def named_files(study: Study) -> dict[str, str]:
-    """The digest of each file that the study names."""
-    files = {}
-
-    def record(path: str) -> str:
-        files[path] = digest(path)
-        return path
-
-    map_files(study.as_table(), record)
-    return files
 
 
 def _source(code: Any) -> str | None:

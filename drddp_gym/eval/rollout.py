@@ -45,8 +45,9 @@ def rollout(
 ) -> Episode:
     """Run ``agent`` through one episode of ``env``. ``on_step`` can draw after each step."""
     inner = control_env(env)
-    check_agent(agent)
+    check_agent(agent, env)
     observation, info = env.reset(seed=seed)
+    names = list(inner.current_metrics())
     agent.reset(observation, info)
     times, infos, ended = [], [], False
     while not ended:
@@ -62,18 +63,13 @@ def rollout(
             on_step()
 
     trace, steps = inner.current_trace("rollout()"), len(infos)
-    series = {
-        name: np.array([i[name] for i in infos]) for name in inner.measure_state(trace.states[0])
-    }
-    metrics = {
-        name: _reduce(values, name in inner.minimised_metrics) for name, values in series.items()
-    }
+    series = {name: np.array([i[name] for i in infos]) for name in names}
     return Episode(
         cost=float(trace.costs.sum()),
         states=trace.states[: steps + 1].copy(),
         controls=trace.controls[:steps].copy(),
         disturbances=trace.disturbances[:steps].copy(),
-        metrics={**metrics, **getattr(agent, "metrics", {})},
+        metrics={**inner.episode_metrics(series), **getattr(agent, "metrics", {})},
         step_metrics=series,
         action_times=np.array(times),
     )
@@ -83,9 +79,3 @@ def show_plan(env: gymnasium.Env, agent: Agent) -> None:
     """Hand the geometry of the agent's plan, if it has one, to the environment's picture."""
     overlay = getattr(agent, "overlay", None)
     control_env(env).plan_overlay = overlay() if overlay else None
-
-
-def _reduce(values: Any, minimise: bool) -> float | bool:
-    if values.dtype == bool:
-        return bool(values.any())
-    return float(values.min() if minimise else values[-1])

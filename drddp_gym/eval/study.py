@@ -14,6 +14,7 @@ from drddp_gym.disturbances.log import Log
 from drddp_gym.report.store import as_text
 
 AGENT_PREFIX = "agent."
+BASELINES = ("mean-ddp", "offset-free")  # the first that is present is the default
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class Study:
             if labels.count(label) > 1:
                 raise InputError(f"The agent {label!r} appears twice. Give each its own label.")
         if baseline is None:
-            baseline = "mean-ddp" if "mean-ddp" in labels else labels[-1]
+            baseline = next((name for name in BASELINES if name in labels), labels[-1])
         checks.known("baseline", baseline, labels)
         fixed = flatten(storable("settings", settings or {}))
         swept = flatten(storable("sweep", sweep or {}))
@@ -132,7 +133,7 @@ class Study:
 
 def _check_shared(key: str, specs: list[AgentSpec]) -> None:
     name = key.removeprefix(AGENT_PREFIX)
-    if key in ("penalty", "horizon"):
+    if key in ("penalty", "horizon", "whiten"):
         raise InputError(f"{key} is a setting of the agents: write {AGENT_PREFIX}{key}.")
     if name != key and not any(spec.takes(name) for spec in specs):
         accepted = {setting for spec in specs for setting in accepted_settings(spec.name) or ()}

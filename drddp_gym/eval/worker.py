@@ -1,11 +1,11 @@
-"""One episode of a study, as a task that runs the same in this process, a pool or a cluster."""
+"""Episodes of a study, as tasks that run the same in this process, a pool or a cluster."""
 
-import hashlib
 import json
+import os
 import threading
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import gymnasium
@@ -14,7 +14,10 @@ from threadpoolctl import ThreadpoolController
 
 from drddp_gym.agents.registry import Agent, make_agent
 from drddp_gym.checks import InputError
+from drddp_gym.envs.base import control_env
 from drddp_gym.envs.lookup import make_env
+from drddp_gym.eval.config import map_files
+from drddp_gym.eval.digests import digest, logs_digest
 from drddp_gym.eval.rollout import rollout
 from drddp_gym.eval.study import Case
 from drddp_gym.report.statistics import pack_times
@@ -27,6 +30,7 @@ _lock = threading.Lock()  # CasADi is not thread-safe, and a Dask worker may hav
 class Outcome:
     values: dict[str, Any]  # cells of the episode's row
     path: dict[str, Any] | None = None
+    peaks: dict[str, float] | None = None  # the largest g of each constraint that takes a margin
 
 
 def build(case: Case, render_mode: str | None = None) -> tuple[gymnasium.Env, Agent]:
@@ -34,18 +38,28 @@ def build(case: Case, render_mode: str | None = None) -> tuple[gymnasium.Env, Ag
     return env, make_agent(case.agent, env, **case.agent_settings)
 
 
-def digest(path: str | Path) -> str:
-    if not Path(path).is_file():
-        raise InputError(f"There is no file {path}.")
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+def make_job(case: Case, digests: dict[str, str]) -> str:
+    """What a worker needs to run ``case``, and to know that it has the same code and data.
+
+    ``digests`` are the manifest's ``files``.
+    """
+    files = {}
+
+    def locate(path: str) -> str:  # a cluster's workers start in other folders
+        files[os.path.abspath(path)] = digests.get(path) or digest(path)
+        return os.path.abspath(path)
+
+    portable = map_files(asdict(replace(case, point={})), locate)
+    known = sorted(set(digests.values()))
+    return json.dumps({"case": portable, "version": __version__, "files": files, "known": known})
+
+
+def run_episodes(job: str, seeds: Iterable[int]) -> list[Outcome]:
+    return [run_episode(job, seed, False) for seed in seeds]
 
 
 def run_episode(job: str, seed: int, keep_path: bool) -> Outcome:
-    """``job`` is JSON: a ``case``, and the ``version`` and ``files`` that it must run with.
-
-    A failure to set up is raised, and stops the study. A failure in the episode is recorded.
-    """
+    """A failure to set up is raised, and stops the study. A failure in the episode is recorded."""
     with _lock:
         case, env, agent, threads = _set_up(job)
         if not type(agent).__module__.startswith("drddp_gym."):
@@ -58,10 +72,23 @@ def run_episode(job: str, seed: int, keep_path: bool) -> Outcome:
             metrics = {name: float(value) for name, value in episode.metrics.items()}
         except Exception as error:
             return Outcome({"error": " ".join(f"{type(error).__name__}: {error}".split())[:500]})
+        peaks = _peaks(env, len(episode.controls))
     values = {**metrics, "cost": episode.cost, "action_times": pack_times(episode.action_times)}
+    if not keep_path:
+        return Outcome(values, None, peaks)
     with np.errstate(over="ignore"):  # a state that has run away is stored as infinite
-        path = {**episode.step_metrics, "states": episode.states.astype(np.float32)}
-    return Outcome(values, path if keep_path else None)
+        states = episode.states.astype(np.float32)
+    return Outcome(values, {**episode.step_metrics, "states": states}, peaks)
+
+
+def _peaks(env: gymnasium.Env, steps: int) -> dict[str, float]:
+    inner = control_env(env)
+    limits = inner.current_trace("compare").limits
+    return {
+        limit.name: float(limits[limit.name][steps - 1 if limit.terminal else 0 : steps].max())
+        for limit in inner.problem.constraints
+        if not limit.equality
+    }
 
 
 @lru_cache(maxsize=2)
@@ -73,4 +100,7 @@ def _set_up(job: str) -> tuple[Case, gymnasium.Env, Agent, ThreadpoolController]
         if digest(path) != expected:
             raise InputError(f"{path} is not the file that this study started with.")
     case = Case(**request["case"])
-    return case, *build(case), ThreadpoolController()
+    env, agent = build(case)
+    if (logs := logs_digest(control_env(env))) and logs not in request["known"]:
+        raise InputError(f"{case.environment} has other logs than this study started with.")
+    return case, env, agent, ThreadpoolController()

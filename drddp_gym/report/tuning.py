@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from drddp_gym.report.figures import log_scale, panels, style
+from drddp_gym.report.figures import drawable, literal, log_scale, panels, style
 from drddp_gym.report.results import Results
-from drddp_gym.report.summary import Summary
+from drddp_gym.report.statistics import Estimate, mean_interval
+from drddp_gym.report.summary import SOFT_PRICE
 
 PENALTY = "agent.penalty"
-TUNED_AGENTS = ["dr-ddp", "gt-ddp"]
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,34 @@ def best_bound(points: list[BoundPoint]) -> BoundPoint | None:
     return min(sound, key=lambda point: point.simulated, default=None)
 
 
-def best_cost(results: Results, agent: str) -> Summary | None:
-    whole = [s for s in results.summary if s.agent == agent and not s.errors]
-    return min(whole, key=lambda summary: summary.cost.value, default=None)
+class CostPoint(NamedTuple):
+    cost: Estimate
+    errors: int
 
 
-def tuning_figure(points: list[BoundPoint], results: Results, radius: float) -> Figure:
+def measure(results: Results) -> str:
+    return "cost, with soft limits' prices" if SOFT_PRICE in results.manifest["metrics"] else "cost"
+
+
+def cost_curves(results: Results) -> dict[str, dict[float, CostPoint]]:
+    """Each agent's cost at each λ. It includes soft prices, or breaking a limit would be free."""
+    curves: dict[str, dict[float, CostPoint]] = {}
+    for summary in sorted(results.summary, key=lambda summary: summary.point[PENALTY]):
+        rows = results.finished(summary.agent, summary.point).values()
+        cost = mean_interval([row["cost"] + row.get(SOFT_PRICE, 0.0) for row in rows])
+        curve = curves.setdefault(summary.agent, {})
+        curve[summary.point[PENALTY]] = CostPoint(cost, summary.errors)
+    return curves
+
+
+def best_penalty(curve: dict[float, CostPoint]) -> float | None:
+    whole = [key for key, at in curve.items() if not at.errors and math.isfinite(at.cost.value)]
+    return min(whole, key=lambda penalty: curve[penalty].cost.value, default=None)
+
+
+def tuning_figure(
+    points: list[BoundPoint], curves: dict[str, dict[float, CostPoint]], radius: float, measure: str
+) -> Figure:
     figure, (bound, closed) = panels(2, height=3.9)
     penalties = [point.penalty for point in points]
     errors = [math.nan if point.diverged else 1.96 * point.error for point in points]
@@ -53,14 +75,13 @@ def tuning_figure(points: list[BoundPoint], results: Results, radius: float) -> 
         log_scale(bound, "y")
     if best := best_bound(points):
         bound.axvline(best.penalty, color=style(0)["color"], linestyle=":")
-    for index, agent in enumerate(TUNED_AGENTS):
-        line = sorted((s.point[PENALTY], *s.cost) for s in results.summary if s.agent == agent)
-        grid, mean, low, high = np.transpose(line)
-        closed.plot(grid, mean, label=agent, **style(index))
+    for index, (agent, curve) in enumerate(curves.items()):
+        grid, mean, low, high = drawable([(key, *at.cost) for key, at in curve.items()]).T
+        closed.plot(grid, mean, label=literal(agent), **style(index))
         closed.fill_between(grid, low, high, color=style(index)["color"], alpha=0.12, linewidth=0)
-        if chosen := best_cost(results, agent):
-            closed.axvline(chosen.point[PENALTY], color=style(index)["color"], linestyle=":")
-    closed.set(title="(b) closed-loop cost on tuning seeds", ylabel="mean cost, 95%")
+        if chosen := best_penalty(curve):
+            closed.axvline(chosen, color=style(index)["color"], linestyle=":")
+    closed.set(title="(b) closed-loop cost on tuning seeds", ylabel=f"mean {measure}, 95%")
     for axis in (bound, closed):
         axis.set(xscale="log", xlabel="λ (dotted: chosen)")
         axis.xaxis.set_minor_formatter("")

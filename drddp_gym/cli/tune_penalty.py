@@ -1,0 +1,87 @@
+"""``drddp tune`` without a safety level: λ by the paper's bound, and by closed-loop cost."""
+
+from pathlib import Path
+from typing import Any
+
+from drddp_gym import checks
+from drddp_gym.agents.defaults import default_penalty, default_radius
+from drddp_gym.checks import InputError
+from drddp_gym.cli.output import console, default_folder, progress_bar, resumable
+from drddp_gym.envs.base import control_env
+from drddp_gym.envs.lookup import make_env
+from drddp_gym.eval import tuning
+from drddp_gym.eval.compare import run_study
+from drddp_gym.eval.journal import identity
+from drddp_gym.eval.manifest import describe
+from drddp_gym.eval.study import Study
+from drddp_gym.report import tuning as found
+from drddp_gym.report.figures import png
+from drddp_gym.report.table import figure, interval
+from drddp_gym.storage import write_atomically
+
+
+def tune_penalty(
+    request: dict[str, Any],
+    grid: list[float] | None,
+    radius: float | None,
+    runs: int,
+    workers: int,
+    scheduler: str | None,
+    out: Path | None,
+) -> None:
+    request = {"agents": ["dr-ddp", "gt-ddp"], **request}
+    checks.integer("runs", runs, 2)
+    study = Study.parse(**request)
+    if fixed := [spec.label for spec in study.agents if not spec.takes("penalty")]:
+        raise InputError(f"{fixed[0]} has no λ to choose. --max-violation searches margins too.")
+    env = make_env(study.environment, study.cases()[0].settings)
+    inner = control_env(env)
+    radius = default_radius(inner) if radius is None else checks.positive("radius", radius)
+    grid = grid or tuning.penalty_grid(
+        default_penalty(inner, "dr-ddp", study.cases()[0].agent_settings)
+    )
+    study = Study.parse(**request, sweep={found.PENALTY: grid})
+    manifest = describe(study)
+    key = [identity(manifest), study.episodes, radius, runs]
+    out = out or default_folder("results", f"tune-{Path(study.environment).name}", key)
+
+    with resumable(out):
+        with progress_bar("(b) episodes") as update:
+            results = run_study(study, manifest, out, workers, scheduler, update)
+        with progress_bar("(a) bounds  ") as update:
+            points = tuning.bound_curve(env, radius, runs, study.seed, update)
+    curves = found.cost_curves(results)
+    drawing = found.tuning_figure(points, curves, radius, found.measure(results))
+    write_atomically(out / "tune.png", png(drawing))
+
+    say = console().print
+    if best := found.best_bound(points):
+        edge = _edge(best.penalty, [p.penalty for p in points if not p.diverged], "that works")
+        say(f"(a) By the bound at θ = {radius:.3g}: λ = {best.penalty:.3g}{edge}")
+        say(
+            f"    Monte Carlo {best.simulated:.5g} ± {1.96 * best.error:.2g}, "
+            f"quadratic model {best.predicted:.5g}"
+        )
+    else:
+        say("(a) The bound has no estimate: the simulation diverged at every λ.")
+    if best and (diverged := [f"{point.penalty:.3g}" for point in points if point.diverged]):
+        say(f"    Left out, as the simulation diverged: λ = {', '.join(diverged)}")
+    measure = found.measure(results)
+    say(f"(b) By closed-loop {measure}, over {study.episodes} episodes from seed {study.seed}:")
+    for agent, curve in curves.items():
+        if (penalty := found.best_penalty(curve)) is not None:
+            cost = curve[penalty].cost
+            priced = f"cost {figure(cost.value)} {interval(cost, cost.value)}"
+            say(f"    {agent}: λ = {penalty:g}{_edge(penalty, grid, 'tried')}, {priced}")
+        else:
+            say(f"    {agent}: episodes raised errors at every λ; see {out / 'report.html'}")
+    say(
+        f"For an agent, use (b): --set agent.penalty=λ. Both curves: {out / 'tune.png'}",
+        soft_wrap=True,
+    )
+
+
+def _edge(value: float, tried: list[float], which: str) -> str:
+    if value == min(tried):
+        return f" (the smallest {which})"
+    return " (the largest tried)" if value == max(tried) else ""

@@ -1,0 +1,68 @@
+"""``drddp tune --max-violation``."""
+
+import os
+import shlex
+import subprocess
+from pathlib import Path
+from typing import Any
+
+from drddp_gym.cli.output import console, default_folder, progress_bar, resumable
+from drddp_gym.eval.certificate import Standard
+from drddp_gym.eval.compare import plan_study
+from drddp_gym.eval.journal import identity
+from drddp_gym.eval.safety import FRESH_SEEDS, Tuner, entrant
+from drddp_gym.eval.study import AGENT_PREFIX, Study
+from drddp_gym.report.safety import percent, remarks, setting_text, table_rows
+from drddp_gym.report.table import terminal_table
+
+
+def tune_safety(
+    request: dict[str, Any],
+    penalties: list[float] | None,
+    standard: Standard,
+    metric: str | None,
+    workers: int,
+    scheduler: str | None,
+    out: Path | None,
+) -> None:
+    study = plan_study(**request)
+    if "agents" not in request:
+        tunable = [case.agent for case in study.cases() if entrant(case).searched]
+        study = plan_study(**request, agents=tunable) if tunable else study
+    tuner = Tuner.plan(study, standard, metric, penalties)
+    name = f"tune-{Path(study.environment).name}"
+    out = out or default_folder("results", name, identity(tuner.manifest))
+    with resumable(out), progress_bar("episodes") as update:
+        tuning = tuner.run(out, workers, scheduler, update)
+
+    terminal = console()
+    level, confidence = percent(standard.level), percent(standard.confidence)
+    terminal.print(
+        f"{study.environment}: {tuning.metric} in at most {level} of episodes, "
+        f"at {confidence} confidence\n",
+        style="bold",
+    )
+    terminal.print(terminal_table(table_rows(tuning), terminal.encoding))
+    terminal.print(
+        f"\nEach agent was searched on seeds from {study.seed}, and tested on {standard.episodes} "
+        f"fresh ones from {study.seed + FRESH_SEEDS}. bound: Clopper-Pearson, one-sided.\n"
+        "A certificate holds for its own agent, on episodes drawn as this environment draws them. "
+        "Where the truth is a recording, that means this recording: not another site or crowd.",
+        style="dim",
+    )
+    for remark in remarks(tuning):
+        terminal.print(remark)
+    if passed := tuning.certified:
+        advice = f"Use the cheapest with:\n  {_command(study, passed[0].agent)}"
+    else:
+        advice = f"No setting is certified at {level}."
+    files = f"Settings: {out / 'tuned.csv'}\nFigure:   {out / 'tune.png'}"
+    terminal.print(f"\n{advice}\n{files}", soft_wrap=True)
+
+
+def _command(study: Study, agent: str) -> str:
+    words = ["drddp", "run", study.environment, "--agent", agent]
+    for key, value in study.settings.items():
+        if not key.startswith(AGENT_PREFIX):  # the agent's text has those
+            words += ["--set", f"{key}={setting_text(value)}"]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

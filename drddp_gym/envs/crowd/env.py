@@ -1,0 +1,136 @@
+"""``CrowdCrossing-v0``."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.random import Generator
+
+from drddp_gym.checks import Array, InputError
+from drddp_gym.disturbances.log import Log
+from drddp_gym.disturbances.recordings import as_log
+from drddp_gym.envs.base import ControlEnv, Draw
+from drddp_gym.envs.crowd import model, walkers
+from drddp_gym.envs.crowd.model import ROBOT, CrowdSettings
+
+if TYPE_CHECKING:
+    import pygame
+
+    from drddp_gym.render.scene import Scene
+
+_DEFAULTS = {
+    "horizon": 8,
+    "penalty": 3e3,
+    "agents": ["dr-ddp", "mean-ddp", "offset-free", "mean-ddp-forecast", "naive"],
+}
+
+
+class CrowdCrossing(ControlEnv):
+    """A robot follows a straight route among recorded people who do not give way.
+
+    **Observation** (19,): the robot's x, y, heading and speed; three walkers' positions; their
+    last displacements; the reference point; t / T. **Action** (2,): acceleration and turn rate.
+    **Reward**: minus the cost of tracking error and control. **Start**: on the reference, at its
+    speed, with every walker on its way to cross it. **End**: after ``steps`` steps; a hit does not
+    end the episode. **Metrics**: ``distance`` to the nearest walker, and ``violated`` while it is
+    under ``keep_out``, which is the soft constraint ``people``.
+
+    The agent is shown the swerves of other people: a log, and rows of it with their negatives. The
+    arguments are the fields of ``CrowdSettings``.
+    """
+
+    minimised_metrics = ("distance",)
+    policy_folder = Path(__file__).parent / "policies"
+
+    def __init__(self, **keywords: Any) -> None:
+        self.settings = settings = CrowdSettings.parse(keywords)
+        if settings.log is not None and settings.shown_tracks is not None:
+            raise InputError("shown_tracks has no effect when log is given; leave one out.")
+        self._walkers = walkers.Walkers("tracks", self._tracks("tracks", walkers.WALKERS), settings)
+        self._shown = self._tracks("shown_tracks", walkers.SHOWN)
+        super().__init__(
+            model.crowd_problem(settings),
+            steps=settings.steps,
+            dt=settings.dt,
+            initial_state=self._start(self._walkers(np.random.default_rng(0))),
+            parameters=settings.reference(settings.steps),
+            defaults=_DEFAULTS,
+            **settings.shared(
+                np.zeros((settings.steps, 2 * settings.walkers)),  # draw_episode has the truth
+                walkers.shown_log("shown_tracks", self._shown, settings.walkers),
+            ),
+        )
+        if settings.dataset is None and self.sample_count % 2:
+            raise InputError(
+                "The dataset is rows of the log and their negatives, so sample_count must be "
+                f"even, not {self.sample_count}."
+            )
+
+    def _tracks(self, name: str, built_in: str) -> Log:
+        given = getattr(self.settings, name)
+        tracks = walkers.recording(built_in) if given is None else given
+        return walkers.check_tracks(name, as_log(name, tracks, self.settings.dt, 2))
+
+    def _start(self, paths: Array) -> Array:
+        robot = [0, 0, 0, self.settings.reference_speed]
+        return np.concatenate([robot, paths[1], paths[1] - paths[0]])
+
+    def _episode(self, paths: Array, data: Generator) -> Draw:
+        dataset = self.episode_sources(data)[0]
+        if self.settings.dataset is None:
+            rows = dataset(data, self.sample_count // 2)
+            samples = np.concatenate([rows, -rows], axis=1)  # any direction is as likely
+        else:
+            samples = dataset(data, self.sample_count)
+        reference = self.settings.reference(self.steps)
+        return Draw(self._start(paths), reference, samples, np.diff(paths, 2, axis=0))
+
+    def draw_episode(self, scenario: Generator, data: Generator, truth: Generator) -> Draw:
+        draw = self._episode(self._walkers(scenario), data)
+        if self.settings.disturbance is None:
+            return draw
+        return draw._replace(disturbances=self.episode_sources(scenario)[1](truth, 1)[:, 0])
+
+    def draw_training_episode(self, rng: Generator) -> Draw:
+        return self._episode(self._shown_walkers(rng), rng)
+
+    @cached_property
+    def _shown_walkers(self) -> walkers.Walkers:
+        if self.settings.log is not None:
+            raise InputError("A policy trains on whole tracks: give shown_tracks in place of log.")
+        return walkers.Walkers("shown_tracks", self._shown, self.settings, lengthen=True)
+
+    def measure_state(self, state: Array) -> dict[str, float | bool]:
+        return {"distance": float(model.distances(state).min())}
+
+    def make_scene(self, area: "pygame.Rect") -> "Scene":
+        from drddp_gym.envs.crowd.scene import CrowdScene
+
+        return CrowdScene(area, self.settings)
+
+    def path_map(self) -> dict[str, Any]:
+        length = float(self.settings.reference(self.steps)[-1, 0])
+        labels = {"xlabel": "x (m)", "ylabel": "y (m)"}
+        axes = {"xlim": [-1, length + 1], "ylim": [-2.2, 2.2], **labels}
+        # The walkers of many episodes, in one picture, would only hide the robot's paths.
+        return {"own": [0, 1], "others": [], "event": "violated", "axes": axes}
+
+    def policy_features(self, observation: Array, expected: Array) -> Array:
+        """The robot against its route, then each walker, the most pressing first."""
+        state, dt = observation[..., :-3], self.settings.dt
+        place, heading, speed = state[..., :2], state[..., 2:3], state[..., 3:ROBOT]
+        facing = np.concatenate([np.cos(heading), np.sin(heading)], axis=-1)
+        offset = model.positions(state) - place[..., None, :]
+        closing = model.displacements(state) / dt - (speed * facing)[..., None, :]
+        # When and where each would pass, if nobody turned.
+        when = -(offset * closing).sum(-1) / (np.square(closing).sum(-1) + 0.01)
+        when = when.clip(0, 4)[..., None]
+        miss = offset + when * closing
+        gap, distance = (np.linalg.norm(v, axis=-1, keepdims=True) for v in (miss, offset))
+        threat, near = np.exp(-(gap**2) - when / 3), np.exp(-(distance**2) / 2)
+        parts = [np.tanh(offset / 3), closing, np.tanh(miss), when, threat, threat * miss]
+        each = np.concatenate([*parts, near, near * offset], axis=-1)
+        each = np.take_along_axis(each, np.argsort(-threat, axis=-2), axis=-2)
+        own = [np.arcsinh(place - observation[..., -3:-1]), facing, speed, observation[..., -1:]]
+        return np.concatenate([*own, each.reshape(*state.shape[:-1], -1)], axis=-1)

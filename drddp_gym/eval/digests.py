@@ -1,0 +1,44 @@
+"""Fingerprints of a study's inputs, so that it never goes on with others."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from drddp_gym.checks import InputError
+from drddp_gym.disturbances.log import Log
+from drddp_gym.disturbances.recordings import Stretches
+from drddp_gym.envs.base import ControlEnv
+from drddp_gym.eval.config import map_files
+
+
+def digest(path: str | Path) -> str:
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {path}.")
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+def named_files(settings: Any) -> dict[str, str]:
+    """The digest of each file that ``settings`` name."""
+    files = {}
+
+    def record(path: str) -> str:
+        files[path] = digest(path)
+        return path
+
+    map_files(settings, record)
+    return files
+
+
+def logs_digest(env: ControlEnv) -> str:
+    """Of the logs that ``env`` shows and replays, which its own code may have read; or empty."""
+    keywords = env.spec.kwargs.values() if env.spec else ()
+    holders = [env.log, *env.episode_sources(np.random.default_rng(0)), *keywords]
+    pieces = [p for holder in holders if isinstance(holder, Log | Stretches) for p in holder.pieces]
+    hashed = hashlib.sha256()
+    for piece in pieces:
+        # Single precision, since a cluster's machines may round a resampled log differently.
+        hashed.update(str(piece.shape).encode() + piece.astype(np.float32).tobytes())
+    return hashed.hexdigest()[:16] if pieces else ""

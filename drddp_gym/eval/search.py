@@ -1,0 +1,180 @@
+"""Search λ and the margin for the cheapest setting whose violation rate is at a target.
+
+Each λ is a line of settings that differ in their margin. A round brackets, on every line and on
+the same seeds, the margin at which the rate crosses the target, and reads off the cost there. The
+cheaper half of the lines go on to the next round, which has as many episodes to share among fewer
+(successive halving).
+
+The outcome is a ladder: a few settings, from the safest to the cheapest, for fresh seeds to judge.
+Nothing here bears on the certificate's confidence; a poor search can only cost money or a pass.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+AIM = 0.7  # the target, as a share of the level: a rate at the level itself would fail its test
+PROBES = (4, 3, 3)  # margins tried on each line, in each round
+# The rungs' expected rates, as shares of the level. The first is far below it, since a failure
+# there ends the test; the last are above it, in case the search was unlucky.
+RUNGS = (0.4, 0.6, 0.72, 0.84, 0.97, 1.12, 1.3)
+
+
+class Setting(NamedTuple):
+    """``None`` is not searched. A margin of 1 is the first guess at what is needed."""
+
+    penalty: float | None
+    margin: float | None
+
+
+class Score(NamedTuple):
+    episodes: int
+    violations: int
+    cost: float
+
+    @property
+    def rate(self) -> float:
+        return self.violations / self.episodes
+
+    @property
+    def log_rate(self) -> float:
+        return math.log((self.violations + 0.5) / (self.episodes + 1))
+
+
+Evaluate = Callable[[Sequence[Setting], range], list[Score]]
+
+
+def search(
+    evaluate: Evaluate,
+    penalties: Sequence[float | None],
+    margins: bool,
+    level: float,
+    budget: int,
+    seed: int,
+) -> list[Setting]:
+    """The ladder. Each round spends at most ``budget`` episodes, on new seeds from ``seed`` on."""
+    if len(penalties) == 1 and not margins:
+        return [Setting(penalties[0], None)]
+    everyone = lines = [_Line(penalty, margins, AIM * level) for penalty in penalties]
+    for index, most in enumerate(PROBES):
+        if index:
+            lines = lines[: max(2, len(lines) // 2)]
+        probes = most if margins else 1
+        seeds = range(seed, seed + max(1, budget // (len(lines) * probes)))
+        seed = seeds.stop
+        for line in lines:
+            line.start_round()
+        for _ in range(probes):
+            wanted = {line: setting for line in lines if (setting := line.next_probe())}
+            scores = evaluate(list(wanted.values()), seeds)
+            for (line, setting), score in zip(wanted.items(), scores, strict=True):
+                line.record(setting.margin or 0.0, score)
+        lines = sorted(lines, key=lambda line: line.crossing().rank)
+    return lines[0].ladder(level) if margins else _ladder_of_penalties(lines, everyone, level)
+
+
+class _Crossing(NamedTuple):
+    """Where a line meets the target; or, if it ``misses``, its safest point."""
+
+    misses: bool
+    margin: float
+    rate: float
+    cost: float
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.rate if self.misses else 0.0, self.cost
+
+
+class _Line:
+    def __init__(self, penalty: float | None, has_margin: bool, target: float) -> None:
+        self.penalty, self._has_margin, self._target = penalty, has_margin, target
+        self._start, self._step = 1.0, 0.5
+        self._round: dict[float, Score] = {}  # by margin, all on the same seeds
+        self._history: list[tuple[float, Score]] = []
+
+    def start_round(self) -> None:
+        if self._round:
+            crossing = self.crossing()
+            self._start, self._step = crossing.margin, max(crossing.margin, 0.5) / 4
+            if crossing.misses:  # go on from there, in longer strides
+                self._start, self._step = 1.5 * crossing.margin, 2 * self._step
+        self._round = {}
+
+    def record(self, margin: float, score: Score) -> None:
+        self._round[margin] = score
+        self._history.append((margin, score))
+
+    def _bracket(self) -> tuple[float | None, float | None]:
+        """The least margin that was safe, and before it the one just below."""
+        safe = min((m for m, s in self._round.items() if s.rate <= self._target), default=None)
+        below = [margin for margin in self._round if safe is None or margin < safe]
+        return max(below, default=None), safe
+
+    def next_probe(self) -> Setting | None:
+        """``None`` once the line is safe with no margin at all."""
+        if not self._has_margin:
+            return Setting(self.penalty, None)
+        unsafe, safe = self._bracket()
+        stride = self._step * 2.0 ** (len(self._round) - 1)
+        if safe == 0:
+            return None
+        if safe is None:
+            margin = self._start if unsafe is None else unsafe + stride
+        elif unsafe is None:
+            margin = max(0.0, safe - stride)
+        else:
+            margin = unsafe + (safe - unsafe) * min(max(self._share(unsafe, safe), 0.25), 0.75)
+        return Setting(self.penalty, margin)
+
+    def _share(self, unsafe: float, safe: float) -> float:
+        """How far between them the target lies, if the rate falls exponentially."""
+        high, low = self._round[unsafe].log_rate, self._round[safe].log_rate
+        return min(max((high - math.log(self._target)) / (high - low), 0.0), 1.0)
+
+    def crossing(self) -> _Crossing:
+        unsafe, safe = self._bracket()
+        if safe is None:
+            margin = min(self._round, key=lambda m: (self._round[m].rate, -m))
+            return _Crossing(True, margin, self._round[margin].rate, self._round[margin].cost)
+        score = self._round[safe]
+        if unsafe is None or not math.isfinite(self._round[unsafe].cost):
+            return _Crossing(False, safe, score.rate, score.cost)
+        share = self._share(unsafe, safe)
+        cost = (1 - share) * self._round[unsafe].cost + share * score.cost
+        return _Crossing(False, unsafe + share * (safe - unsafe), self._target, cost)
+
+    def ladder(self, level: float) -> list[Setting]:
+        crossing, safe = self.crossing(), self._bracket()[1]
+        if safe is None:
+            return [Setting(self.penalty, crossing.margin)]
+        rate, decay = max(crossing.rate, 0.1 * level), self._decay(crossing.margin)
+        margins = [crossing.margin + math.log(rate / (share * level)) / decay for share in RUNGS]
+        margins[0] = max(margins[0], safe)
+        return [Setting(self.penalty, m) for m in dict.fromkeys(max(m, 0.0) for m in margins)]
+
+    def _decay(self, margin: float) -> float:
+        """How fast the rate's logarithm falls with the margin, from all rounds near the target."""
+        near = [(m, s) for m, s in self._history if s.violations and s.rate <= 8 * self._target]
+        usual = 3 / max(margin, 0.5)
+        if len({m for m, _ in near}) < 3:
+            return usual
+        margins, rates, weights = np.transpose([(m, s.log_rate, s.violations) for m, s in near])
+        slope = np.polyfit(margins, rates, 1, w=np.sqrt(weights))[0]
+        return float(np.clip(-slope, usual / 4, 4 * usual))
+
+
+def _ladder_of_penalties(finalists: list[_Line], lines: list[_Line], level: float) -> list[Setting]:
+    """The safest finalist, then each λ that was cheaper still and might pass."""
+
+    def by_safety(line: _Line) -> tuple[float, float]:
+        return line.crossing().rate, line.crossing().cost
+
+    ladder = [min(finalists, key=by_safety)]
+    hopeful = [line for line in lines if line.crossing().rate <= RUNGS[-1] * level]
+    for line in sorted(hopeful, key=lambda line: (line not in finalists, by_safety(line))):
+        if line.crossing().cost < ladder[-1].crossing().cost:
+            ladder.append(line)
+    return [Setting(line.penalty, None) for line in ladder[: len(RUNGS)]]
