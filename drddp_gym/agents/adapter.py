@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from drddp_gym.agents.registry import Agent, check_agent
+from drddp_gym.agents.wrappers import check_vector_wrappers
 from drddp_gym.checks import InputError
 
 
@@ -22,6 +23,7 @@ class SB3Adapter:
         check_agent(agent)
         if not hasattr(vec_env, "reset_infos"):
             raise InputError("vec_env must be a Stable-Baselines3 VecEnv, such as DummyVecEnv.")
+        check_vector_wrappers(agent, vec_env)
         self._env = vec_env
         self._agents = [copy.deepcopy(agent) for _ in range(vec_env.num_envs)]
 

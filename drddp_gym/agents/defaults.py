@@ -1,35 +1,88 @@
-"""Each environment's default horizon, λ and radius."""
+"""What an agent takes from its environment where the user says nothing."""
+
+import copy
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from drddp_gym.checks import InputError
+from drddp_gym.checks import Array, InputError
+from drddp_gym.disturbances.log import Log
 from drddp_gym.envs.base import ControlEnv
+from drddp_gym.envs.defaults import SETTINGS
+
+if TYPE_CHECKING:
+    from drddp_gym.disturbances.forecast import Forecaster
+
+_fitted: "WeakKeyDictionary[Log, Forecaster]" = WeakKeyDictionary()
 
 
-def default_horizon(env: ControlEnv) -> int:
-    return env.agent_defaults.get("horizon", 30)
+def family(name: str) -> str:
+    """The plain planner that ``name`` is a variant of."""
+    return "mean-ddp" if name == "offset-free" else "-".join(name.split("-")[:2])
+
+
+def default_settings(env: ControlEnv, name: str) -> dict[str, Any]:
+    """The environment's for the planner ``name``: its own, over its family's, over everyone's."""
+    table = env.agent_defaults
+    shared = {key: table[key] for key in SETTINGS if key in table}
+    return {"horizon": 30, **shared, **table.get(family(name), {}), **table.get(name, {})}
+
+
+def default_forecaster(env: ControlEnv, name: str) -> "Forecaster":
+    from drddp_gym.disturbances.forecast import Forecaster
+
+    if env.log is None:
+        raise InputError(
+            f"{name} fits its forecast to a log of past disturbances, and {env.display_name} has "
+            "none. Give the environment one: log=load_log(FILE), or --set log=FILE on the command "
+            "line. The agent offset-free needs none."
+        )
+    if env.log not in _fitted:
+        _fitted[env.log] = Forecaster.fit(env.log)
+    return copy.deepcopy(_fitted[env.log])
 
 
 def default_radius(env: ControlEnv) -> float:
     """Unless the environment gives one, the standard error of a dataset's mean at one step."""
-    if "radius" in env.agent_defaults:
-        return env.agent_defaults["radius"]
-    samples = env.draw_example()[1]
-    error = np.sqrt(samples.var(axis=1).sum(axis=1).mean() / samples.shape[1])
-    return float(error or np.linalg.norm(samples, axis=2).mean() or 1e-3)
+    return default_settings(env, "dr-ddp").get("radius") or _standard_error(env.draw_example()[1])
 
 
-def default_penalty(env: ControlEnv, kind: str) -> float:
-    """Unless the environment gives one, the λ that minimises the bound at the default radius."""
+def default_penalty(env: ControlEnv, name: str, settings: Mapping[str, Any] | None = None) -> float:
+    """Unless the environment gives one, the λ that minimises the bound at the default radius.
+
+    ``settings`` are the user's, of which ``whiten`` changes λ's unit.
+    """
     from drddp_gym.ddp.solvers import DRDDP
 
-    table = env.agent_defaults
-    if penalty := table.get(kind, table.get("penalty")):
-        return penalty
+    table, settings = default_settings(env, name), settings or {}
+    stated_white = table.get("whiten", False)
+    white = settings.get("whiten", stated_white)
+    if table.get("penalty") and white == stated_white:
+        return table["penalty"]
     state, samples, parameters = env.draw_example()
-    horizon = min(default_horizon(env), env.steps)
-    solver = DRDDP(env.problem, radius=default_radius(env))
+    horizon = env.steps if table["horizon"] == "episode" else min(table["horizon"], env.steps)
+    if name.endswith("-forecast"):
+        forecaster = settings.get("forecaster") or default_forecaster(env, name)
+        past = max(env.log.pieces, key=len) if env.log else samples[:0, 0]
+        samples = np.asarray(forecaster.samples(past, horizon))
+    if table.get("penalty"):
+        # The same adversary, where the data varies alike in every direction.
+        variance = samples.var(axis=1).mean() or 1.0
+        return float(f"{table['penalty'] * (variance if white else 1 / variance):.2g}")
+    radius = table.get("radius") if white == stated_white else None
+    if white:
+        radius = radius or math.sqrt(samples.shape[2] / samples.shape[1])
+    options: dict[str, Any] = {"whiten": white} if white else {}
+    solver = DRDDP(env.problem, radius=radius or _standard_error(samples), **options)
     plan = solver.solve(state, horizon, samples[:horizon], parameters[: horizon + 1])
     if not plan.converged:
         raise InputError(f"No default penalty could be fitted ({plan.status.value}). Set penalty.")
     return float(f"{plan.penalty:.2g}")
+
+
+def _standard_error(samples: Array) -> float:
+    error = np.sqrt(samples.var(axis=1).sum(axis=1).mean() / samples.shape[1])
+    return float(error or np.linalg.norm(samples, axis=2).mean() or 1e-3)

@@ -1,10 +1,15 @@
 """The DDP agents: a ``RecedingHorizon`` controller that reads a ``ControlEnv``'s observations."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from drddp_gym import checks
-from drddp_gym.agents.overlay import plan_overlay
+from drddp_gym.agents.observations import Observations
+from drddp_gym.agents.overlay import Overlays
 from drddp_gym.checks import Array, InputError
 from drddp_gym.control.receding import RecedingHorizon
 from drddp_gym.ddp.plan import Plan
@@ -20,6 +25,8 @@ STEP_ITERATIONS = 200
 
 class Planner:
     """``kind`` is ``dr-ddp``, ``gt-ddp``, ``box-ddp`` or ``mean-ddp``; see ``make_agent``."""
+
+    physical = ("action", "observation")
 
     def __init__(
         self,
@@ -39,20 +46,28 @@ class Planner:
             raise InputError(
                 f"problem is a {self.problem}, but the environment's is a {env.problem}."
             )
-        self._bounds = None if problem is None else env.problem.control_bounds
-        self._steps, self._shape = env.steps, env.observation_space.shape
+        self._plant, self._steps, self._observations = env.problem, env.steps, Observations(env)
         self._uses_data = kind in ("dr-ddp", "mean-ddp")
+        self._forecasts = bool(options.get("hold") or options.get("forecaster"))
         if max_iterations is None:
             max_iterations = MAX_ITERATIONS if horizon == "episode" else STEP_ITERATIONS
-        limits: dict[str, Any] = {"max_iterations": max_iterations, "tolerance": tolerance}
+        own: dict[str, Any] = {
+            key: options.pop(key) for key in ("margin", "whiten") if key in options
+        }
+        self._margin, self._whiten = own.get("margin"), own.get("whiten")
+        own.update(max_iterations=max_iterations, tolerance=tolerance)
         solver: Solver
         if kind == "dr-ddp":
-            solver = DRDDP(self.problem, penalty, radius=radius, **limits)
+            solver = DRDDP(self.problem, penalty, radius=radius, **own)
         elif kind == "gt-ddp":
-            solver = GTDDP(self.problem, checks.positive("penalty", penalty), **limits)
+            solver = GTDDP(self.problem, checks.positive("penalty", penalty), **own)
         else:
-            solver = BoxDDP(self.problem, **limits)
+            solver = BoxDDP(self.problem, **own)
+        if env.sensors:
+            options.update(measurement=env.sensors.function, sensor_noise=env.sensors.noise)
         self.controller = RecedingHorizon(solver, horizon, **options)
+        self._overlays = Overlays(self.problem)
+        self._estimates: list[Any] = []
 
     @property
     def note(self) -> str:
@@ -61,6 +76,12 @@ class Planner:
         parts = ["planned once" if horizon == "episode" else f"horizon {horizon}"]
         if solver.penalty != math.inf:
             parts.append(f"λ {solver.penalty:g}" if solver.penalty else f"θ {solver.radius:g}")
+        if self._whiten:
+            parts.append("whitened")
+        if isinstance(self._margin, Mapping):
+            parts += [f"{name} margin {value:g}" for name, value in self._margin.items()]
+        elif self._margin:
+            parts.append(f"margin {self._margin:g}")
         return ", ".join(parts)
 
     @property
@@ -72,16 +93,25 @@ class Planner:
         return self.controller.metrics
 
     def reset(self, observation: Array, info: dict[str, Any]) -> None:
-        if not {"samples", "parameters"} <= set(info):
-            raise InputError("info must be what env.reset() returned, with samples and parameters.")
-        samples = info["samples"] if self._uses_data else None
-        self.controller.reset(samples, info["parameters"], self._steps)
+        guess = ["initial_state", "initial_spread"] if self.controller.sensors else []
+        if not set(needed := ["samples", "parameters", *guess]) <= set(info):
+            raise InputError(f"info must be what env.reset() returned, with {', '.join(needed)}.")
+        samples = info["samples"]
+        if not self._uses_data:
+            # It still plans for zero, but its filter must know how large a disturbance can be.
+            samples = np.concatenate([samples, -samples], axis=1) if guess else None
+        start = {key: info[key] for key in guess}
+        self.controller.reset(samples, info["parameters"], self._steps, **start)
+        self._estimates = []
 
     def act(self, observation: Array) -> Array:
-        observation = checks.array("observation", observation, self._shape)
-        step = round(observation.item(-1) * self._steps)
-        control = self.controller.act_at(observation[: self.problem.state_dim], step)
-        return control if self._bounds is None else control.clip(*self._bounds)
+        control = self.controller.act_at(*self._observations.split(observation))
+        if self.problem is not self._plant:
+            control = control.clip(*self._plant.control_bounds)
+        if self.controller.sensors:
+            self._estimates.append(self.controller.estimate)
+            self._control = control.copy()
+        return control
 
     def overlay(self) -> Overlay | None:
         """What is left of the plan behind the last action, for drawing."""
@@ -89,4 +119,11 @@ class Planner:
         if plan is None or controller.step is None:
             return None
         first = min(controller.step - 1 - controller.replanner.planned_at, len(plan.controls) - 1)
-        return plan_overlay(self.problem, plan, first)
+        overlay, task = self._overlays(plan, first), plan.task
+        if self._forecasts:
+            overlay = replace(overlay, forecast=task.means[first:].copy())
+        if self._estimates:
+            step = self._estimates[-1], self._control, task.means[first], task.parameters[first]
+            present = self.problem.dynamics(*step).full().ravel()
+            overlay = replace(overlay, estimates=np.array([*self._estimates, present]))
+        return overlay

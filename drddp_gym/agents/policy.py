@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from drddp_gym import checks
+from drddp_gym.agents.senses import Senses, signature
 from drddp_gym.checks import Array, InputError
+from drddp_gym.disturbances.recovery import Inverse
 from drddp_gym.envs.base import ControlEnv
 from drddp_gym.storage import check_format, check_size, write_atomically
 
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 200_000_000
 REGIMES = {"equal": "equal information", "oracle": "oracle"}
 FEATURE_CLIP = 10.0
@@ -29,8 +31,9 @@ def to_controls(actions: Array, low: Array, high: Array) -> Array:
 class Policy:
     """A multilayer perceptron with its normalisation, and the record of its training.
 
-    ``about`` holds the ``settings``, ``steps`` and ``seconds`` of training, and the ``signature``
-    and ``environment_settings`` of the environment. ``curve`` rows are (steps, episode cost).
+    ``about`` holds the ``settings``, ``steps`` and ``seconds`` of training, the policy's
+    ``senses``, and the ``signature`` and ``environment_settings`` of the environment. ``curve``
+    rows are (steps, episode cost with the limits' prices).
     """
 
     layers: list[tuple[Array, Array]]
@@ -68,13 +71,13 @@ class Policy:
         check_size(path, MAX_BYTES)
         try:
             with np.load(path, allow_pickle=False) as file:
-                check_format(path, file["format"].item(), FORMAT)
+                check_format(path, version := file["format"].item(), FORMAT)
                 count = sum(name.startswith("weights") for name in file.files)
                 layers = [
                     (file[f"weights{i}"].astype(float), file[f"biases{i}"].astype(float))
                     for i in range(count)
                 ]
-                about = json.loads(file["about"].item())
+                about = upgrade_record(json.loads(file["about"].item()), version)
                 return cls(layers, about=about, **{name: file[name] for name in _VECTORS})
         except InputError:
             raise
@@ -82,35 +85,71 @@ class Policy:
             raise InputError(f"{path} is not a whole policy file from `drddp train`.") from None
 
 
+def upgrade_record(about: dict[str, Any], version: int) -> dict[str, Any]:
+    """The ``about`` of a policy or a checkpoint of that format version, as it is written today."""
+    if version == 1:  # it saw the exact state, and had no memory
+        about["signature"]["measurement"] = None
+        about["senses"] = {"memory": 0, "recalls": "disturbances", "sensors": False}
+    return about
+
+
 class PolicyAgent:
     """Runs a :class:`Policy` on an environment that it fits."""
+
+    physical = ("action", "observation")
 
     def __init__(self, env: ControlEnv, path: Path) -> None:
         self.files = [path]
         self.policy = policy = Policy.load(path)
-        trained, actual = policy.about["signature"], env.policy_signature()
-        if differing := [key for key in trained if trained[key] != actual.get(key)]:
-            details = "; ".join(
-                f"{key} is {actual.get(key)}, not {trained[key]}" for key in differing
-            )
+        trained, actual, senses = policy.about["signature"], signature(env), policy.about["senses"]
+        self._senses = Senses(env, senses["memory"], senses["recalls"])
+        misfits = [
+            f"{key} is {_shown(key, actual.get(key))}, not {_shown(key, trained[key])}"
+            for key in trained
+            if trained[key] != actual.get(key)
+        ]
+        if self._senses.recovers and env.sensors and env.sensors.noise.any():
+            misfits.append("it recovers disturbances from exact states, and these are noisy")
+        if misfits:
             raise InputError(
-                f"The policy {path.name} does not fit this environment: {details}. Train one with "
-                "`drddp train` under the same settings, and pass its policy.npz as the agent."
+                f"The policy {path.name} does not fit this environment: {'; '.join(misfits)}. "
+                "Train one with `drddp train` under the same settings, and pass its policy.npz as "
+                "the agent."
             )
         self.note = REGIMES[policy.about["settings"]["regime"]]
-        self._features = env.policy_features
-        self._shape = env.observation_space.shape
-        self._bounds = env.problem.control_bounds
-        self._sample_mean: Array | None = None
+        if env.sensors and not senses["sensors"]:
+            self.note += ", trained on exact states"
+        self._shape, self._problem = env.observation_space.shape, env.problem
+        self._inverse = Inverse(env.problem) if self._senses.recovers else None
+        self._started = False
 
     def reset(self, observation: Array, info: dict[str, Any]) -> None:
-        self._sample_mean = np.mean(info["samples"], axis=(0, 1))
+        self._senses.start(0, info["samples"])
+        self._last: tuple[Array, Array] | None = None
+        self._started = True
 
     def act(self, observation: Array) -> Array:
-        if self._sample_mean is None:
+        if not self._started:
             raise RuntimeError("act() was called before reset(observation, info).")
-        observation = checks.array("observation", observation, self._shape)
-        return self.policy(self._features(observation, self._sample_mean)).clip(*self._bounds)
+        seen, senses = checks.array("observation", observation, self._shape)[None], self._senses
+        if self._last is not None:
+            senses.remember(*self._last, self._recover(*self._last, seen))
+        control = self.policy(senses.features(seen)[0]) + senses.offset(seen[0])
+        control = control.clip(*self._problem.control_bounds)
+        self._last = seen, control[None].copy()
+        return control
+
+    def _recover(self, before: Array, control: Array, after: Array) -> Array | None:
+        if self._inverse is None:
+            return None
+        size, guess = self._problem.state_dim, self._senses.expected[0]
+        state, parameters = before[0, :size], before[0, size:-1]
+        found = self._inverse.quickly(state, control[0], parameters, after[0, :size], guess)
+        return (guess if found is None else found)[None]
+
+
+def _shown(key: str, value: Any) -> Any:
+    return "the whole state" if key == "measurement" and value is None else value
 
 
 def shipped_agent(name: str, env: ControlEnv) -> PolicyAgent:

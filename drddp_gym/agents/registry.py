@@ -7,25 +7,31 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import gymnasium
+import numpy as np
 
 from drddp_gym import checks
-from drddp_gym.agents.defaults import default_horizon, default_penalty
+from drddp_gym.agents.defaults import default_forecaster, default_penalty, default_settings, family
 from drddp_gym.agents.naive import Naive
 from drddp_gym.agents.policy import PolicyAgent, shipped_agent
+from drddp_gym.agents.wrappers import check_wrappers
 from drddp_gym.checks import Array, InputError
 from drddp_gym.envs.base import ControlEnv, control_env
 from drddp_gym.envs.lookup import make_from_spec
 from drddp_gym.problem import Problem, fingerprint
 from drddp_gym.usercode import accepted_keywords, import_user_module, split_reference
 
-_PLANNING = ["horizon", "max_iterations", "tolerance", "time_budget", "problem"]
+_PLANNING = ["horizon", "max_iterations", "tolerance", "time_budget", "problem", "margin"]
+_GAME = [*_PLANNING, "penalty", "radius", "whiten"]
 _SETTINGS = {
-    "dr-ddp": [*_PLANNING, "penalty", "radius", "learn", "prior"],
+    "dr-ddp": [*_GAME, "learn", "prior"],
     "gt-ddp": [*_PLANNING, "penalty"],
     "box-ddp": _PLANNING,
     "mean-ddp": [*_PLANNING, "learn", "prior"],
-    "dr-ddp-online": [*_PLANNING, "penalty", "radius", "prior"],
+    "dr-ddp-online": [*_GAME, "prior"],
     "mean-ddp-online": [*_PLANNING, "prior"],
+    "offset-free": [*_PLANNING, "steady_start"],
+    "mean-ddp-forecast": [*_PLANNING, "steady_start", "forecaster"],
+    "dr-ddp-forecast": [*_GAME, "steady_start", "forecaster"],
     **{name: [] for name in ("naive", "ppo", "sac", "ppo-oracle", "sac-oracle")},
 }
 
@@ -41,22 +47,30 @@ def make_agent(name: str | os.PathLike[str], env: gymnasium.Env, **settings: Any
 
     Args:
         name: ``dr-ddp``, ``gt-ddp``, ``box-ddp``, ``mean-ddp``, ``dr-ddp-online``,
-            ``mean-ddp-online``, ``naive``, ``ppo``, ``sac``, ``ppo-oracle`` or ``sac-oracle``; a
+            ``mean-ddp-online``, ``offset-free``, ``mean-ddp-forecast``, ``dr-ddp-forecast``,
+            ``naive``, ``ppo``, ``sac``, ``ppo-oracle`` or ``sac-oracle``; a
             ``policy.npz`` from ``drddp train``; a Stable-Baselines3 ``.zip``, which must be
             trusted; or ``file.py:Class``, called as ``Class(env, **settings)``.
         settings: for the DDP agents, ``horizon`` (steps, or ``"episode"``), ``penalty`` or
-            ``radius``, ``max_iterations``, ``tolerance``, ``time_budget``, ``learn``, ``prior``,
-            and ``problem``: another ``Problem`` to plan with, or a dict of the environment
-            settings under which to build one.
+            ``radius``, ``margin``, ``whiten``, ``max_iterations``, ``tolerance``, ``time_budget``,
+            ``learn``, ``prior``, ``steady_start``, ``forecaster``, and ``problem``: another
+            ``Problem`` to plan with, or a dict of the environment settings under which to build
+            one.
     """
     name, inner = os.fspath(name), control_env(env)
     accepted = accepted_settings(name)
     for key in settings:
         checks.known(f"{name} setting", key, [key] if accepted is None else accepted)
+    agent = _build(name, env, inner, settings)
+    check_agent(agent, env)
+    return agent
+
+
+def _build(name: str, env: gymnasium.Env, inner: ControlEnv, settings: dict[str, Any]) -> Agent:
     if name == "naive":
         return Naive(inner)
     if name in _SETTINGS:
-        return _planner(name, inner, settings) if accepted else shipped_agent(name, inner)
+        return _planner(name, inner, settings) if _SETTINGS[name] else shipped_agent(name, inner)
     if name.lower().endswith(".npz"):
         return PolicyAgent(inner, Path(name))
     if name.lower().endswith(".zip"):
@@ -64,9 +78,7 @@ def make_agent(name: str | os.PathLike[str], env: gymnasium.Env, **settings: Any
         from drddp_gym.agents.sb3_agent import SB3Agent
 
         return SB3Agent(inner, Path(name), **settings)
-    agent = _user_class(name)(env, **settings)
-    check_agent(agent)
-    return agent
+    return _user_class(name)(env, **settings)
 
 
 def accepted_settings(name: str) -> list[str] | None:
@@ -82,36 +94,53 @@ def accepted_settings(name: str) -> list[str] | None:
 
 
 def default_agents(env: gymnasium.Env) -> list[str]:
-    """DR-DDP and the baselines that can run here."""
-    names = ["dr-ddp", "gt-ddp", "mean-ddp", "box-ddp", "naive"]
+    """DR-DDP and the baselines that can run here, unless the environment lists others."""
     inner = control_env(env)
+    names = ["dr-ddp", "gt-ddp", "mean-ddp", "box-ddp", "naive"]
+    if inner.log is not None:
+        names = ["dr-ddp-forecast", "mean-ddp-forecast", "offset-free", "dr-ddp", "mean-ddp"]
+    names = list(inner.agent_defaults.get("agents", names))
     for name in ("ppo", "sac"):
         with suppress(InputError):  # none ships for this environment, or for these settings
             shipped_agent(name, inner)
             names.append(name)
-    return names
+    return list(dict.fromkeys(names))
 
 
-def check_agent(agent: Any) -> None:
+def check_agent(agent: Any, env: gymnasium.Env | None = None) -> None:
+    """Refuse what is no agent, and one of ours behind a wrapper that would mislead it."""
     if not all(callable(getattr(agent, method, None)) for method in ("reset", "act")):
         raise InputError(
             f"An agent needs the methods reset(observation, info) and act(observation); {agent!r} "
             "lacks one. make_agent(name, env) makes an agent from a name."
         )
+    if env is not None:
+        check_wrappers(agent, env)
 
 
 def _planner(name: str, env: ControlEnv, settings: dict[str, Any]) -> Agent:
     from drddp_gym.agents.planner import Planner
+    from drddp_gym.disturbances.forecast import Forecaster
 
-    kind = name.removesuffix("-online")
-    settings = {"horizon": default_horizon(env), **settings}
-    if kind != name:
+    for key in env.agent_defaults.get(name, ()):
+        checks.known(f"key of defaults' {name}", key, _SETTINGS[name])
+    defaults = default_settings(env, name)
+    taken = defaults.keys() & set(_SETTINGS[name]) - {"penalty", "radius"}
+    settings = {key: defaults[key] for key in taken} | settings
+    if name.endswith("-online"):
         settings["learn"] = True
+    elif name == "offset-free":
+        settings.update(hold=True, log=env.log)
+    elif name.endswith("-forecast"):
+        if settings.get("forecaster") is None:
+            settings["forecaster"] = default_forecaster(env, name)
+        if type(settings["forecaster"]) is not Forecaster:
+            settings["log"] = env.log  # for the filter, which cannot see into a user's forecaster
     if "penalty" in _SETTINGS[name] and not {"penalty", "radius"} & set(settings):
-        settings["penalty"] = default_penalty(env, kind)
+        settings["penalty"] = default_penalty(env, name, settings)
     if isinstance(settings.get("problem"), Mapping):
         settings["problem"] = _problem_under(env, settings["problem"])
-    return Planner(kind, env, **settings)
+    return Planner(family(name), env, **settings)
 
 
 def _problem_under(env: ControlEnv, changes: Mapping[str, Any]) -> Problem:
@@ -122,7 +151,8 @@ def _problem_under(env: ControlEnv, changes: Mapping[str, Any]) -> Problem:
 
     def model(settings: Mapping[str, Any]) -> tuple[Problem, Any]:
         problem = control_env(make_from_spec(spec, settings)).problem
-        return problem, (fingerprint(problem), str(problem.control_bounds))
+        numbers = problem.control_bounds, problem.limits.offsets(), problem.limits.weights
+        return problem, (fingerprint(problem), [np.ravel(part).tolist() for part in numbers])
 
     spec = env.spec
     for key, value in changes.items():

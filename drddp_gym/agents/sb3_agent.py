@@ -37,6 +37,8 @@ class SB3Agent:
         self._check_fit(path)
         statistics = _statistics_beside(path) if vec_normalize is None else vec_normalize
         self._normaliser = self._load_statistics(Path(statistics)) if statistics else None
+        # Without statistics of its own, it may well have been trained behind a rescaling wrapper.
+        self.physical = ("action", "observation") if statistics else ("action",)
         self.files = [path, statistics] if statistics else [path]
 
     def _check_fit(self, path: Path) -> None:

@@ -2,70 +2,87 @@
 
 import math
 from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
-import casadi
 import gymnasium
 import numpy as np
+from numpy.random import Generator
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances import sources
+from drddp_gym.disturbances.recordings import Stretches
 from drddp_gym.disturbances.sources import Source
+from drddp_gym.envs.data import choose_dt, choose_sources
+from drddp_gym.envs.defaults import check_defaults
+from drddp_gym.envs.hooks import Hooks
+from drddp_gym.envs.transition import Transition
 from drddp_gym.problem import Problem, check_parameters, check_problem
-from drddp_gym.problem.tracing import Evaluator, symbol_type
+from drddp_gym.problem.limits import FEASIBLE
+from drddp_gym.problem.sensors import make_sensors
 from drddp_gym.render.trace import Overlay, Trace
-
-if TYPE_CHECKING:
-    import pygame
-
-    from drddp_gym.render.scene import Scene
 
 DEFAULT_SAMPLE_COUNT = 10
 
 
-class ControlEnv(gymnasium.Env[Array, Any]):
+class Draw(NamedTuple):
+    """An episode's luck: x₀ (nx,), (T + 1, np), the dataset (T, N, nw) and the truth (T, nw)."""
+
+    state: Array
+    parameters: Array
+    samples: Array
+    disturbances: Array
+
+
+class ControlEnv(Hooks, gymnasium.Env[Array, Any]):
     """An episode of a :class:`Problem` under disturbances whose distribution stays hidden.
 
-    **Observation**: (state, current parameters, t / T). **Action**: the control, in physical
-    units, clipped to its bounds. **Reward**: minus the stage cost. The last step also subtracts
-    the terminal cost, and is ``terminated`` since time is part of the state.
+    **Observation**: (state, current parameters, t / T); with sensors, a reading takes the state's
+    place. **Action**: the control, in physical units, clipped to its bounds. **Reward**: minus the
+    stage cost. The last step also subtracts the terminal cost, and is ``terminated`` since time is
+    part of the state. Limits on the state are measured, not enforced.
 
-    ``reset`` gives ``info["samples"]`` (T, N, nw) and ``info["parameters"]`` (T + 1, np); ``step``
-    gives ``info["disturbance"]`` and the metrics. The seed fixes the scenario, the dataset and the
-    true disturbances through separate streams.
+    ``reset`` gives ``info["samples"]`` (T, N, nw) and ``info["parameters"]`` (T + 1, np); the
+    ``log``, if there is one; and with sensors ``initial_state``, a noisy guess, with its
+    ``initial_spread``. ``step`` gives ``info["disturbance"]`` and the metrics. The seed fixes the
+    scenario, the dataset, the true disturbances and the sensors' noise through separate streams.
 
     Args:
-        problem: the model.
+        problem: the model. Changes to it take effect at the next step.
         steps: the episode's length, T.
         initial_state: (nx,), or ``function(rng)`` that draws it.
         disturbance: the truth. A SciPy distribution; ``function(rng) -> (nw,)``;
-            ``function(rng, steps) -> (T, nw)``; or recorded sequences to replay, as an array or
-            file of shape (T, M, nw) or (T, nw).
+            ``function(rng, steps) -> (T, nw)``; recorded sequences to replay, as an array or file
+            of shape (T, M, nw) or (T, nw); or a log, which is replayed from a random place.
         dataset: what the agent is shown. An array or file of shape (T, N, nw) or (N, nw), or a
-            distribution or function as above. By default it is drawn from ``disturbance``.
+            distribution or function as above. By default it is drawn from ``log``, or else from
+            ``disturbance``.
         sample_count: N, for a dataset that is drawn. Default 10.
         parameters: (T + 1, np) or (np,), or ``function(rng)`` that draws them.
         metrics: ``function(state) -> dict`` of numbers and booleans. An episode reports whether a
             boolean was ever true, and a number's last value.
-        defaults: ``horizon``, and ``penalty`` or ``radius``, that suit this problem.
-        dt: seconds per step, which sets the speed of playback.
+        defaults: agents' settings that suit this problem, such as ``horizon``, ``penalty`` and
+            ``margin``. A table under an agent's name holds that agent's own, and ``agents`` lists
+            those to compare.
+        dt: seconds per step, to which logs are resampled, and the speed of playback. Default that
+            of a ``Log`` given, or else 0.05.
         draw: ``function(surface, state)`` that paints a pygame surface, in place of plain strips.
         render_mode: ``"human"``, ``"rgb_array"`` or ``None``.
+        log: past disturbances to show the agent: a ``Log``, a path, or a table of ``load_log``'s
+            arguments.
+        measurement: what the sensors read: ``function(x, p)``, or a list of the state's indices.
+            Default the whole state.
+        sensor_noise: the readings' standard deviation: a number, or one for each.
+        initial_spread: the standard deviation of the guess at the initial state: a number, or
+            (nx,). Default the largest ``sensor_noise``.
 
     A subclass can be a whole scenario, as ours are, by overriding the methods from
-    ``draw_scenario`` on, and setting ``agent_defaults``, ``minimised_metrics`` and
-    ``policy_folder``.
+    ``draw_episode`` on, and those of ``Hooks``.
     """
 
     metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 20}  # noqa: RUF012
     action_space: gymnasium.spaces.Box
     observation_space: Any
-    # Metrics that an episode reports by their least value rather than their last.
-    minimised_metrics: tuple[str, ...] = ()
-    # Holds trained policies as ``<id>.ppo.npz``, which the agent ``ppo`` then names.
-    policy_folder: Path | None = None
 
     def __init__(
         self,
@@ -79,53 +96,61 @@ class ControlEnv(gymnasium.Env[Array, Any]):
         parameters: Any = None,
         metrics: Callable[[Array], Mapping[str, float | bool]] | None = None,
         defaults: Mapping[str, Any] | None = None,
-        dt: float = 0.05,
+        dt: float | None = None,
         draw: Callable[[Any, Array], None] | None = None,
         render_mode: str | None = None,
+        log: Any = None,
+        measurement: Any = None,
+        sensor_noise: Any = None,
+        initial_spread: Any = None,
     ) -> None:
         self.problem = check_problem(problem)
         self.steps = checks.integer("steps", steps)
-        self.dt = checks.positive("dt", dt)
+        self.dt = choose_dt(dt, log, disturbance, dataset)
         if render_mode is not None:
             checks.known("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
         self.metadata = {**self.metadata, "render_fps": max(1, round(1 / self.dt))}
-        self.agent_defaults = dict(defaults or {})
-        for key in self.agent_defaults:
-            checks.known("key of defaults", key, ["horizon", "penalty", "radius"])
+        self.agent_defaults = check_defaults(defaults or {})
         self._initial_state, self._parameters = initial_state, parameters
         self._metrics, self._draw = metrics, draw
-        self._choose_sources(disturbance, dataset, sample_count)
+
+        count = DEFAULT_SAMPLE_COUNT if sample_count is None else sample_count
+        self.sample_count = checks.integer("sample_count", count)
+        size = checks.integer("disturbance_dim", problem.disturbance_dim)
+        sources.check_dataset_size(steps, self.sample_count, size)
+        self._data, self._truth, self.log = choose_sources(
+            disturbance, dataset, log, self.steps, size, self.dt
+        )
+        if sample_count is not None and isinstance(self._data, sources.Fixed):
+            raise InputError("sample_count has no effect on a stored dataset; leave one out.")
         self.draw_scenario(np.random.default_rng(0))  # a wrong shape is reported now, not at reset
 
-        size = problem.state_dim + problem.parameter_dim
+        self.sensors = sensors = make_sensors(problem, measurement, sensor_noise)
+        if sensors is None and initial_spread is not None:
+            raise InputError("initial_spread has no effect without measurement or sensor_noise.")
+        self._spread = sensors.initial_spread(initial_spread) if sensors else None
+        size = (sensors.size if sensors else problem.state_dim) + problem.parameter_dim
         self.observation_space = gymnasium.spaces.Box(
             np.append(np.full(size, -np.inf), 0),
             np.append(np.full(size, np.inf), 1),
             dtype=np.float64,
         )
-        self.action_space = gymnasium.spaces.Box(*problem.control_bounds, dtype=np.float64)
-        self.transition = Evaluator(_transition(problem))
+        self._follow_problem()
         self._trace: Trace | None = None
         self.plan_overlay: Overlay | None = None
         self._renderer: Any = None
 
-    def _choose_sources(self, disturbance: Any, dataset: Any, sample_count: int | None) -> None:
-        steps, size = self.steps, checks.integer("disturbance_dim", self.problem.disturbance_dim)
-        count = DEFAULT_SAMPLE_COUNT if sample_count is None else sample_count
-        self._sample_count = checks.integer("sample_count", count)
-        sources.check_dataset_size(steps, self._sample_count, size)
-        self._truth = sources.truth_source(disturbance, steps, size)
-        if dataset is None and isinstance(self._truth, sources.Replay):
-            raise InputError(
-                "Recorded disturbances need a dataset of their own: one drawn from the recordings "
-                "would show the agent its future. Pass dataset= as well."
-            )
-        self._data = (
-            self._truth if dataset is None else sources.dataset_source(dataset, steps, size)
-        )
-        if sample_count is not None and isinstance(self._data, sources.Fixed):
-            raise InputError("sample_count has no effect on a stored dataset; leave one out.")
+    def _follow_problem(self) -> None:
+        self._transition = Transition(self.problem)
+        self.action_space = gymnasium.spaces.Box(*self.problem.control_bounds, dtype=np.float64)
+
+    @property
+    def transition(self) -> Transition:
+        """A step of the problem as it now stands."""
+        if not self._transition.fits(self.problem):
+            self._follow_problem()
+        return self._transition
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -134,43 +159,62 @@ class ControlEnv(gymnasium.Env[Array, Any]):
             checks.known("reset option", key, [])
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
         scenario, data, truth = map(np.random.default_rng, self.np_random.integers(2**63, size=3))
-        state, parameters = self.draw_scenario(scenario)
-        data_source, truth_source = self.episode_sources(scenario)
-        samples = data_source(data, self._sample_count)
-        self._trace = Trace(state, parameters, truth_source(truth, 1)[:, 0], self.problem)
+        state, parameters, samples, disturbances = self.draw_episode(scenario, data, truth)
+        self._trace = Trace(state, parameters, disturbances, self.problem)
         self.plan_overlay = None
+        self.current_metrics()  # a clash of names is reported now
+        info: dict[str, Any] = {"samples": samples.copy(), "parameters": parameters.copy()}
+        if self.log is not None:
+            info["log"] = self.log
+        if self.sensors and self._spread is not None:
+            guess, noise = scenario.spawn(2)  # which takes nothing from the other streams
+            shape = self.steps + 1, self.sensors.size
+            self._misreadings = noise.normal(0, self.sensors.noise, shape)
+            info["initial_state"] = guess.normal(state, self._spread)
+            info["initial_spread"] = self._spread.copy()
         if self.render_mode == "human":
             self.render()
-        info = {"samples": samples.copy(), "parameters": parameters.copy()}
-        return self._trace.observation(), info
+        return self._observe(self._trace), info
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        trace = self.current_trace("step()")
+        trace, transition = self.current_trace("step()"), self.transition
         t = trace.time
         if t == self.steps:
             raise gymnasium.error.ResetNeeded(
                 f"step() was called after the episode ended at step {t}; call reset() first."
             )
-        x, u, w, p = self.transition.inputs
+        x, u, w, p, later, last = transition.step.inputs
         x[:] = trace.states[t]
         u[:] = checks.array("action", action, u.shape)
         w[:] = trace.disturbances[t]
         p[:] = trace.parameters[t]
-        self.transition.evaluate()
-        state, control, (cost, size) = self.transition.outputs
         ended = t + 1 == self.steps
+        if transition.names:
+            later[:], last[0] = trace.parameters[t + 1], ended
+        transition.step.evaluate()
+        state, control, scalars, limits = transition.step.outputs
+        cost, total, violation, price, _ = scalars.tolist()
         if ended:
             cost += float(self.problem.terminal_cost(state, trace.parameters[-1]))
-        if not math.isfinite(cost + size):
+        if not math.isfinite(cost + total):
             raise FloatingPointError(
-                f"The model gave a state or cost that is not finite at step {t}, from "
+                f"The model gave a state, cost or constraint that is not finite at step {t}, from "
                 f"x={x}, u={control}, w={w}."
             )
+        if transition.names:
+            trace.record_limits(zip(transition.names, limits, strict=True), violation, price)
         trace.advance(state, control, cost)
-        info = {"disturbance": w.copy(), **self.measure_state(trace.states[t + 1])}
+        info = {"disturbance": w.copy(), **self.current_metrics()}
         if self.render_mode == "human":
             self.render()
-        return trace.observation(), -float(cost), ended, False, info
+        return self._observe(trace), -cost, ended, False, info
+
+    def _observe(self, trace: Trace) -> Array:
+        t = trace.time
+        seen, parameters = trace.states[t], trace.parameters[t]
+        if self.sensors:
+            seen = self.sensors.read(seen, parameters) + self._misreadings[t]
+        return np.concatenate((seen, parameters, (t / self.steps,)))
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -194,17 +238,60 @@ class ControlEnv(gymnasium.Env[Array, Any]):
             raise gymnasium.error.ResetNeeded(f"{call} was called before reset(); call reset().")
         return self._trace
 
-    @property
-    def display_name(self) -> str:
-        return self.spec.id if self.spec else type(self).__name__
+    def current_metrics(self) -> Mapping[str, float | bool]:
+        """The metrics of the present state, and of the step that led to it."""
+        trace, transition = self.current_trace("current_metrics()"), self.transition
+        own = self.measure_state(trace.states[trace.time])
+        if not transition.names:
+            return own
+        limits = {"violated": trace.violation > FEASIBLE, "violation": trace.violation}
+        if transition.has_soft:
+            limits["soft_price"] = trace.soft_price
+        if clash := limits.keys() & own.keys():
+            raise InputError(f"The metric {min(clash)!r} comes from the limits; rename your own.")
+        return {**own, **limits}
+
+    def episode_metrics(self, series: Mapping[str, Any]) -> dict[str, float | bool]:
+        """An episode's metrics, from each one's values (T,) after each step."""
+        rules: dict[str, Any] = dict.fromkeys(self.minimised_metrics, np.min)
+        rules |= dict.fromkeys(self.maximised_metrics, np.max)
+        if self.transition.names:
+            rules |= {"violation": np.max, "soft_price": np.sum}
+        return {
+            name: bool(values.any())
+            if values.dtype == bool
+            else float(rules[name](values) if name in rules else values[-1])
+            for name, values in series.items()
+        }
 
     def draw_example(self) -> tuple[Array, Array, Array]:
         """An initial state, samples and parameters, drawn without disturbing the episode."""
         rng = np.random.default_rng(0)
-        state, parameters = self.draw_scenario(rng)
-        return state, self.episode_sources(rng)[0](rng, self._sample_count), parameters
+        draw = self.draw_episode(rng, rng, rng)
+        return draw.state, draw.samples, draw.parameters
 
-    def draw_scenario(self, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw_episode(self, scenario: Generator, data: Generator, truth: Generator) -> Draw:
+        """All of an episode's luck. Override it where the start and the truth hang together."""
+        state, parameters = self.draw_scenario(scenario)
+        data_source, truth_source = self.episode_sources(scenario)
+        samples = data_source(data, self.sample_count)
+        return Draw(state, parameters, samples, truth_source(truth, 1)[:, 0])
+
+    def draw_training_episode(self, rng: Generator) -> Draw:
+        """An episode made of what the agent is shown alone, for a policy to train on.
+
+        Its disturbances are a stretch of the log, where that is long enough. Otherwise each step's
+        is one of that step's samples.
+        """
+        draw, steps = self.draw_episode(rng, rng, rng), self.steps
+        if self.log is not None and max(map(len, self.log.pieces)) >= steps:
+            return draw._replace(
+                disturbances=Stretches("log", self.log.pieces, steps)(rng, 1)[:, 0]
+            )
+        chosen = rng.integers(draw.samples.shape[1], size=steps)
+        return draw._replace(disturbances=draw.samples[np.arange(steps), chosen])
+
+    def draw_scenario(self, rng: Generator) -> tuple[Array, Array]:
         """This episode's initial state and parameters."""
         state, parameters = (
             value(rng) if callable(value) else value
@@ -215,68 +302,12 @@ class ControlEnv(gymnasium.Env[Array, Any]):
             check_parameters(self.problem, parameters, self.steps),
         )
 
-    def episode_sources(self, rng: np.random.Generator) -> tuple[Source, Source]:
+    def episode_sources(self, rng: Generator) -> tuple[Source, Source]:
         """This episode's sources of the dataset and of the truth."""
         return self._data, self._truth
 
     def measure_state(self, state: Array) -> Mapping[str, float | bool]:
         return self._metrics(state.copy()) if self._metrics else {}
-
-    def naive_action(self) -> Array:
-        """The constant action of the agent ``naive``; it is clipped to the bounds."""
-        return np.zeros(self.problem.control_dim)
-
-    def manual_action(self, forward: int, left: int) -> Array:
-        """The action for the viewer's arrow keys: up − down, and left − right.
-
-        The first moves the first control, and the other the second (or the only one).
-        """
-        low, high = self.problem.control_bounds
-        low = np.where(np.isfinite(low), low, np.minimum(high, 1) - 2)
-        high = np.where(np.isfinite(high), high, low + 2)
-        stick = np.zeros(len(low))
-        stick[:2] = [forward, left] if len(low) > 1 else forward or -left
-        return (low + high + stick * (high - low)) / 2
-
-    def make_scene(self, area: "pygame.Rect") -> "Scene":
-        """The picture, inside ``area``."""
-        from drddp_gym.render.strips import PlainScene
-
-        return PlainScene(area, self._draw)
-
-    def path_map(self) -> dict[str, Any] | None:
-        """How a report draws episodes in a plane; with ``None`` it draws them against time.
-
-        ``own`` is the two states that place the agent, and ``others`` a list of such pairs.
-        ``event`` names a boolean metric to mark, and ``axes`` holds Matplotlib's settings.
-        """
-        return None
-
-    def policy_features(self, observation: Array, sample_mean: Array) -> Array:
-        """What a policy sees (..., m), given observations (..., n) and samples' means (..., nw).
-
-        Stored policies depend on this: a change needs a new policy format version.
-        """
-        return np.concatenate([observation, sample_mean], axis=-1)
-
-    def policy_action_range(self) -> tuple[Array, Array]:
-        """The controls that actions of −1 and 1 stand for, unless the training gives others."""
-        low, high = self.problem.control_bounds
-        return low.copy(), high.copy()
-
-    def policy_signature(self) -> dict[str, Any]:
-        """What must be the same for a policy's inputs and outputs to keep their meaning."""
-        sizes = ("state_dim", "control_dim", "disturbance_dim", "parameter_dim")
-        return {
-            "environment": self.display_name,
-            **{name: getattr(self.problem, name) for name in sizes},
-            "steps": self.steps,
-            "dt": self.dt,
-        }
-
-    def hopeless_cost(self) -> float:
-        """A step's cost past which an episode is not worth a place in a replay buffer."""
-        return math.inf
 
 
 def control_env(env: gymnasium.Env) -> ControlEnv:
@@ -288,15 +319,3 @@ def control_env(env: gymnasium.Env) -> ControlEnv:
             "another plant, use drddp_gym.RecedingHorizon in a loop of your own."
         )
     return inner
-
-
-def _transition(problem: Problem) -> casadi.Function:
-    """(x, u, w, p) -> next state, clipped control, (stage cost, a sum that shows any NaN)."""
-    kind = symbol_type(problem.dynamics, problem.stage_cost)
-    x, u, w, p = (kind.sym("v", problem.dynamics.numel_in(i)) for i in range(4))
-    low, high = problem.control_bounds
-    control = casadi.fmin(casadi.fmax(u, low), high)
-    state = problem.dynamics(x, control, w, p)
-    scalars = casadi.vertcat(problem.stage_cost(x, control, p), casadi.sum1(state))
-    outputs = [casadi.densify(output) for output in (state, control, scalars)]
-    return casadi.Function("transition", [x, u, w, p], outputs)

@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Self
 
 from drddp_gym import checks
 from drddp_gym.checks import InputError
-from drddp_gym.disturbances.sources import Source
 
 
 def setting(default: Any, check: Callable[[str, Any], Any]) -> Any:
@@ -26,6 +25,10 @@ class Settings:
     disturbance: Any = None
     sample_count: int | None = None
     render_mode: str | None = None
+    log: Any = None
+    measurement: Any = None
+    sensor_noise: Any = None
+    initial_spread: Any = None
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:
@@ -41,11 +44,15 @@ class Settings:
             values["sample_count"] = cls.SAMPLE_COUNT
         return cls(**values)
 
-    def shared(self, built_in_disturbance: Source) -> dict[str, Any]:
-        """These settings as arguments of ``ControlEnv``."""
+    def shared(self, disturbance: Any, log: Any = None) -> dict[str, Any]:
+        """These settings as arguments of ``ControlEnv``, given the built-in truth and log."""
         return {
-            "disturbance": built_in_disturbance if self.disturbance is None else self.disturbance,
+            "disturbance": disturbance if self.disturbance is None else self.disturbance,
             "dataset": self.dataset,
             "sample_count": self.sample_count,
             "render_mode": self.render_mode,
+            "log": log if self.log is None else self.log,
+            "measurement": self.measurement,
+            "sensor_noise": self.sensor_noise,
+            "initial_spread": self.initial_spread,
         }

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from contextlib import closing
 
 from drddp_gym.play.game import Game
-from drddp_gym.render.canvas import ALERT, GHOSTS, GROUND, QUIET, TEXT, Canvas
-from drddp_gym.render.painter import MARGIN, SIZE, Painter, draw_key, shorten
+from drddp_gym.render.canvas import ALERT, GHOSTS, GROUND, QUIET, TEXT, Canvas, shorten
+from drddp_gym.render.painter import MARGIN, SIZE, Painter, draw_key
 from drddp_gym.render.scene import Ghost, Key
 from drddp_gym.render.window import Window
 

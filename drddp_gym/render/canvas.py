@@ -15,6 +15,7 @@ PANEL, GROUND, ROAD = (22, 27, 34), (33, 41, 46), (55, 63, 74)
 TEXT, QUIET, LINE = (236, 239, 243), (156, 166, 178), (104, 114, 127)
 # From Okabe and Ito's palette for colour-blind readers. Lines differ in pattern as well.
 AGENT, OBSTACLE, WORST, ALERT = (86, 180, 233), (230, 159, 0), (240, 140, 195), (240, 228, 66)
+LIMIT, ESTIMATE = (213, 94, 0), (150, 225, 110)
 GHOSTS = [(64, 200, 160), (236, 239, 243), (225, 110, 40)]
 
 
@@ -39,6 +40,14 @@ def lettering(
     text: str, colour: Colour = TEXT, size: int = 14, bold: bool = False
 ) -> pygame.Surface:
     return _font(size, bold).render(text, True, colour)
+
+
+def shorten(text: str, width: int, size: int, bold: bool = True) -> str:
+    """``text`` on one line of at most ``width`` pixels."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text[:200])
+    while len(text) > 1 and _font(size, bold).size(text)[0] > width:
+        text = text[:-2] + "…"
+    return text
 
 
 def _points(points: Any) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pygame
 
-from drddp_gym.render.canvas import ALERT, PANEL, QUIET, TEXT, Canvas, lettering
+from drddp_gym.render.canvas import ALERT, PANEL, QUIET, TEXT, Canvas, lettering, shorten
 from drddp_gym.render.scene import Ghost, Key, Subject, View
 
 SIZE = (960, 544)
@@ -41,7 +41,7 @@ class Painter:
 
     def _header(self, view: View, title: str) -> None:
         trace, canvas = view.trace, self.canvas
-        measured = self._env.measure_state(trace.states[trace.time])
+        measured = self._env.current_metrics()
         numbers = {k: v for k, v in measured.items() if not isinstance(v, bool | np.bool_)}
         alarm = any(value for name, value in measured.items() if name not in numbers)
         readouts = [("step", f"{trace.time}", TEXT), ("cost", f"{trace.costs.sum():.4g}", TEXT)]
@@ -78,9 +78,3 @@ def draw_key(canvas: Canvas, key: Key, x: int, y: int) -> int:
     if key.mark == "dots":
         canvas.dots([(x + 3, y - 5), (x + 9, y + 5), (x + 16, y - 4)], 2, key.colour)
     return canvas.text(key.label, QUIET, 13, midleft=(x + width + 7, y)).right + 16
-
-
-def shorten(text: str, width: int, size: int) -> str:
-    while len(text) > 1 and lettering(text, TEXT, size, True).width > width:
-        text = text[:-2] + "…"
-    return text

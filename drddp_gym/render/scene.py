@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import pygame
 
 from drddp_gym.checks import Array
-from drddp_gym.render.canvas import Canvas, Colour
+from drddp_gym.render.canvas import ESTIMATE, Canvas, Colour
 from drddp_gym.render.trace import Overlay, Trace
 
 
@@ -33,6 +33,12 @@ class Key(NamedTuple):
     mark: str
     colour: Colour
     label: str
+
+
+def estimate_key(view: View) -> list[Key]:
+    """The legend's entry for the filter's estimate, if there is one."""
+    shown = view.overlay is not None and view.overlay.estimates is not None
+    return [Key("line", ESTIMATE, "estimate")] if shown else []
 
 
 class Scene(ABC):
@@ -66,6 +72,6 @@ class Subject(Protocol):
 
     def current_trace(self, call: str) -> Trace: ...
 
-    def measure_state(self, state: Array) -> Mapping[str, float | bool]: ...
+    def current_metrics(self) -> Mapping[str, float | bool]: ...
 
     def make_scene(self, area: pygame.Rect) -> Scene: ...

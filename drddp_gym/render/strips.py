@@ -7,11 +7,24 @@ import numpy as np
 import pygame
 
 from drddp_gym.checks import Array
-from drddp_gym.render.canvas import AGENT, GROUND, LINE, QUIET, TEXT, Canvas, Colour
-from drddp_gym.render.scene import Key, Scene, View
+from drddp_gym.problem import Problem
+from drddp_gym.render.canvas import (
+    AGENT,
+    ESTIMATE,
+    GROUND,
+    LIMIT,
+    LINE,
+    QUIET,
+    TEXT,
+    Canvas,
+    Colour,
+    shorten,
+)
+from drddp_gym.render.scene import Key, Scene, View, estimate_key
 from drddp_gym.render.trace import Trace
 
 MAX_STRIPS = 12
+LIMIT_REACH = 4  # a limit further off than this many times the curves' range would flatten them
 
 
 class Curve(NamedTuple):
@@ -23,11 +36,16 @@ class Curve(NamedTuple):
 
 
 def strip(
-    canvas: Canvas, area: pygame.Rect, title: str, curves: Sequence[Curve], steps: int
+    canvas: Canvas,
+    area: pygame.Rect,
+    title: str,
+    curves: Sequence[Curve],
+    steps: int,
+    limits: Sequence[float] = (),
 ) -> None:
     """A chart whose first curve's latest value is written beside its title."""
-    canvas.text(title, QUIET, 13, topleft=area.topleft)
     plot = pygame.Rect(area.left, area.top + 19, area.width - 62, area.height - 19)
+    canvas.text(shorten(title, plot.width - 66, 13, False), QUIET, 13, topleft=area.topleft)
     pygame.draw.rect(canvas.surface, GROUND, plot, border_radius=4)
     curves = [curve for curve in curves if len(curve.values)]
     if not curves:
@@ -35,6 +53,9 @@ def strip(
     canvas.text(f"{curves[0].values[-1]:.3g}", TEXT, 13, topright=(plot.right, area.top))
     everything = np.nan_to_num(np.concatenate([curve.values for curve in curves]))
     low, high = min(everything.min(), 0), max(everything.max(), 0)
+    reach = LIMIT_REACH * (high - low) or np.inf
+    limits = [limit for limit in limits if low - reach < limit < high + reach]
+    low, high = min([low, *limits]), max([high, *limits])
     high = high if high > low else 1
     canvas.text(f"{high:.3g}", QUIET, 11, topleft=(plot.right + 5, plot.top))
     canvas.text(f"{low:.3g}", QUIET, 11, bottomleft=(plot.right + 5, plot.bottom))
@@ -44,20 +65,32 @@ def strip(
         return inner.bottom - inner.height * (values - low) / (high - low)
 
     canvas.surface.fill(LINE, (inner.left, round(height(0)), inner.width, 1))
+    for limit in limits:
+        canvas.surface.fill(LIMIT, (inner.left, round(height(limit)) - 1, inner.width, 2))
     for curve in reversed(curves):
         x = inner.left + inner.width * (curve.start + np.arange(len(curve.values))) / steps
         draw = canvas.dashes if curve.dashed else canvas.line
         draw(np.column_stack([x, height(curve.values)]), curve.colour, curve.width)
 
 
+def traces(view: View) -> list[tuple[Trace, Colour, int]]:
+    """The agent's and then each ghost's, with the colour and width of its lines."""
+    return [(view.trace, AGENT, 2), *((ghost.trace, ghost.colour, 1) for ghost in view.ghosts)]
+
+
 def history(view: View, name: str, column: int | None = None) -> list[Curve]:
     """One array of the trace so far, for the agent and then each ghost."""
     curves: list[Curve] = []
-    for trace, colour in [(view.trace, AGENT), *((g.trace, g.colour) for g in view.ghosts)]:
+    for trace, colour, width in traces(view):
         values = getattr(trace, name)[: trace.time + (name == "states")]
-        values = values if column is None else values[:, column]
-        curves.append(Curve(values, colour, width=1 if curves else 2))
+        curves.append(Curve(values if column is None else values[:, column], colour, 0, width))
     return curves
+
+
+def estimated(view: View, values: Array) -> Curve:
+    """A quantity of the overlay's estimates, which end at the present."""
+    values = values[-view.trace.time - 1 :]
+    return Curve(values, ESTIMATE, view.trace.time + 1 - len(values), 1)
 
 
 def grid(area: pygame.Rect, count: int, across: int) -> list[pygame.Rect]:
@@ -75,45 +108,67 @@ def grid(area: pygame.Rect, count: int, across: int) -> list[pygame.Rect]:
 
 
 class PlainScene(Scene):
-    """Strips of state, control and cost; or the environment's own drawing."""
+    """Strips of state, control, constraints and cost; or the environment's own drawing."""
 
-    def __init__(self, area: pygame.Rect, own_drawing: Callable[[Any, Array], None] | None) -> None:
+    def __init__(
+        self, area: pygame.Rect, problem: Problem, own_drawing: Callable[[Any, Array], None] | None
+    ) -> None:
         super().__init__(area)
-        self._own_drawing = own_drawing
+        self._problem, self._own_drawing = problem, own_drawing
 
     def draw(self, canvas: Canvas, view: View) -> None:
         trace = view.trace
         if self._own_drawing is not None:
             self._own_drawing(canvas.surface.subsurface(self.area), trace.states[trace.time].copy())
             return
-        charts = []
-        controls = min(trace.controls.shape[1], MAX_STRIPS // 3)
-        states = min(trace.states.shape[1], MAX_STRIPS - 1 - controls)
-        for i in range(states):
+        problem, overlay = self._problem, view.overlay
+        constraints = problem.constraints[: MAX_STRIPS // 4]
+        controls = min(problem.control_dim, MAX_STRIPS // 3)
+        count = min(problem.state_dim, MAX_STRIPS - 1 - controls - len(constraints))
+        # Where there is no room for all the states, those with bounds come first.
+        free = ~np.isfinite(problem.state_bounds).any(axis=0)
+        states = sorted(np.argsort(free, kind="stable")[:count].tolist())
+
+        charts: list[tuple[str, list[Curve], Any]] = []
+        for i in states:
             curves = history(view, "states", i)
-            if view.overlay is not None:
-                curves.append(Curve(view.overlay.planned[1:, i], TEXT, trace.time, 1, dashed=True))
-            charts.append((_name("state x", i, states, trace.states), curves))
+            if overlay is not None:
+                curves.append(Curve(overlay.planned[1:, i], TEXT, trace.time, 1, dashed=True))
+            if overlay is not None and overlay.estimates is not None:
+                curves.append(estimated(view, overlay.estimates[:, i]))
+            title = f"state x[{i}]" + _rest(i == states[-1], problem.state_dim - count)
+            charts.append((title, curves, [side[i] for side in problem.state_bounds]))
         for i in range(controls):
-            charts.append(
-                (_name("control u", i, controls, trace.controls), history(view, "controls", i))
-            )
-        charts.append(("cost per step", history(view, "costs")))
+            title = f"control u[{i}]" + _rest(i == controls - 1, problem.control_dim - controls)
+            bounds = [side[i] for side in problem.control_bounds]
+            charts.append((title, history(view, "controls", i), bounds))
+        for constraint in constraints:
+            rule = ("= 0" if constraint.equality else "≤ 0") + " at the end" * constraint.terminal
+            rest = _rest(constraint is constraints[-1], len(problem.constraints) - len(constraints))
+            curves = [
+                Curve(t.limits.get(constraint.name, t.costs[:0])[: t.time], colour, 1, width)
+                for t, colour, width in traces(view)
+            ]
+            charts.append((f"{constraint.name} {rule}{rest}", curves, [0.0]))
+        charts.append(("cost per step", history(view, "costs"), []))
         places = grid(self.area, len(charts), across=-(-len(charts) // 4))
-        for place, (title, curves) in zip(places, charts, strict=True):
-            strip(canvas, place, title, curves, len(trace.costs))
+        for place, (title, curves, limits) in zip(places, charts, strict=True):
+            strip(canvas, place, title, curves, len(trace.costs), limits)
 
     def legend(self, view: View) -> list[Key]:
         if self._own_drawing is not None:
             return []
-        plan = [Key("dashes", TEXT, "plan")] if view.overlay else []
-        return [Key("line", AGENT, "so far"), *plan]
+        keys = [Key("line", AGENT, "so far")]
+        if view.overlay is not None:
+            keys.append(Key("dashes", TEXT, "plan"))
+        if len(self._problem.limits) or np.isfinite(self._problem.control_bounds).any():
+            keys.append(Key("line", LIMIT, "limit, when near"))
+        return keys + estimate_key(view)
 
     def push(self, trace: Trace, pointer: tuple[int, int]) -> Array:
         side = 2 * (pointer[0] - self.area.centerx) / self.area.width
         return 5 * side * np.sqrt(np.square(trace.disturbances[trace.time :]).mean(axis=0))
 
 
-def _name(name: str, index: int, shown: int, values: Array) -> str:
-    hidden = values.shape[1] - shown if index == shown - 1 else 0
-    return f"{name}[{index}]" + (f" ({hidden} more not shown)" if hidden else "")
+def _rest(is_last: bool, hidden: int) -> str:
+    return f" ({hidden} more not shown)" if is_last and hidden else ""

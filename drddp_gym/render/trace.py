@@ -1,5 +1,6 @@
 """Plain records that pass between an environment and whatever draws it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,8 @@ class Trace:
     """An episode so far. Rows up to ``time`` are filled in; the disturbances are all drawn.
 
     ``states`` (T + 1, nx), ``parameters`` (T + 1, np), ``controls`` (T, nu), ``costs`` (T,),
-    ``disturbances`` (T, nw).
+    ``disturbances`` (T, nw). ``limits`` holds each named limit's largest g at each step, (T,);
+    ``violation`` and ``soft_price`` are the latest step's.
     """
 
     def __init__(
@@ -26,16 +28,24 @@ class Trace:
         self.states[0] = state
         self.controls = np.zeros((steps, problem.control_dim))
         self.costs = np.zeros(steps)
+        self.limits: dict[str, Array] = {}
+        self.violation = self.soft_price = 0.0
+
+    def record_limits(
+        self, limits: Iterable[tuple[str, float]], violation: float, soft_price: float
+    ) -> None:
+        """Note how the step that is about to be added stands to the limits."""
+        for name, value in limits:
+            if name not in self.limits:
+                self.limits[name] = np.zeros(len(self.costs))
+            self.limits[name][self.time] = value
+        self.violation, self.soft_price = violation, soft_price
 
     def advance(self, state: Array, control: Array, cost: float) -> None:
         self.controls[self.time] = control
         self.costs[self.time] = cost
         self.time += 1
         self.states[self.time] = state
-
-    def observation(self) -> Array:
-        t = self.time
-        return np.concatenate((self.states[t], self.parameters[t], (t / len(self.costs),)))
 
 
 @dataclass(frozen=True)
@@ -48,9 +58,14 @@ class Overlay:
         atoms: (H, N, nx), where each worst-case atom takes ``planned[t]`` in one step; the first
             few, if there are many. ``None`` without an adversary.
         penalty: the plan's λ; infinite without an adversary.
+        forecast: (H, nw), the disturbances expected, if they come from the episode's past.
+        estimates: (k, nx), the filter's states up to the present; the last is the one before it,
+            carried a step forward. ``None`` without sensors.
     """
 
     planned: Array
     predicted: Array
     atoms: Array | None
     penalty: float
+    forecast: Array | None = None
+    estimates: Array | None = None

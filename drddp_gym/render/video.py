@@ -79,5 +79,7 @@ def _palette() -> Any:
         canvas.blend, itertools.product((*inks, canvas.ALERT), grounds, shares)
     )
     cube = itertools.product((0, 85, 170, 255), (0, 64, 128, 192, 255), (0, 85, 170, 255))
-    colours = list(dict.fromkeys([*blends, *canvas.GHOSTS, *cube]))
+    thin = itertools.product((canvas.LIMIT, canvas.ESTIMATE), [canvas.GROUND], (0.22, 0.6, 1))
+    marks = [*canvas.GHOSTS, *itertools.starmap(canvas.blend, thin)]
+    colours = list(dict.fromkeys([*blends, *marks, *cube]))
     return np.resize(np.array(colours, np.uint8), (256, 3))

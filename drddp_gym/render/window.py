@@ -2,6 +2,8 @@
 
 import os
 from contextlib import suppress
+from functools import cache
+from weakref import WeakSet
 
 import pygame
 
@@ -22,6 +24,20 @@ def open_display() -> None:
         ) from None
 
 
+@cache
+def _open_windows() -> "WeakSet[Window]":
+    """The windows to forget when pygame quits, as Gymnasium's own environments make it do."""
+    windows: WeakSet[Window] = WeakSet()
+
+    def forget_all() -> None:
+        _open_windows.cache_clear()
+        for window in windows:
+            window.forget()
+
+    pygame.register_quit(forget_all)
+    return windows
+
+
 class Window:
     def __init__(self, title: str, size: tuple[int, int]) -> None:
         open_display()
@@ -29,9 +45,9 @@ class Window:
             os.environ.setdefault("SDL_FRAMEBUFFER_ACCELERATION", "0")
         self._window: pygame.Window | None = pygame.Window(title, size)
         self._clock = pygame.time.Clock()
-        pygame.register_quit(self._forget)  # Gymnasium's own environments quit all of pygame
+        _open_windows().add(self)
 
-    def _forget(self) -> None:
+    def forget(self) -> None:
         self._window = None
 
     @property
@@ -61,4 +77,4 @@ class Window:
         if self._window is not None and self.is_open:
             with suppress(pygame.error):
                 self._window.destroy()
-        self._forget()
+        self.forget()

@@ -8,6 +8,7 @@ from drddp_gym import checks
 from drddp_gym.agents.policy import REGIMES
 from drddp_gym.checks import InputError
 
+MAX_MEMORY = 1000
 # Each is passed, under this name, to the Stable-Baselines3 class.
 HYPERPARAMETERS: dict[str, dict[str, Any]] = {
     "ppo": {
@@ -49,6 +50,8 @@ class Training:
     cost_knee: float = 20.0  # step costs above this grow logarithmically in the reward
     restart_cost: float | None = None  # an episode is cut short by a step that costs more
     action_range: list[list[float]] | None = None
+    limit_price: float = 100.0  # per unit by which a hard limit is broken, at each step
+    memory: int | None = None  # past steps seen; by default the forecaster's, if there is a log
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> "Training":
@@ -69,6 +72,9 @@ class Training:
         checks.integer("seed", self.seed, 0)
         checks.positive("learning_rate", self.learning_rate)
         checks.positive("cost_knee", self.cost_knee)
+        checks.non_negative("limit_price", self.limit_price)
+        if self.memory is not None and checks.integer("memory", self.memory, 0) > MAX_MEMORY:
+            raise InputError(f"memory must be at most {MAX_MEMORY:,} steps, not {self.memory}.")
         if self.restart_cost is not None:
             checks.positive("restart_cost", self.restart_cost)
         if checks.positive("gamma", self.gamma) > 1:

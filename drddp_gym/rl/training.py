@@ -18,14 +18,15 @@ import stable_baselines3 as sb3
 import torch
 from stable_baselines3.common.vec_env import VecNormalize
 
-from drddp_gym.agents.policy import FEATURE_CLIP, Policy
+from drddp_gym.agents.policy import FEATURE_CLIP, Policy, upgrade_record
+from drddp_gym.agents.senses import signature
 from drddp_gym.checks import InputError
 from drddp_gym.envs.base import ControlEnv
 from drddp_gym.rl.settings import Training
-from drddp_gym.rl.vector import TrainingEnvs
+from drddp_gym.rl.vector import TrainingEnvs, choose_senses
 from drddp_gym.storage import check_format, differences, write_atomically
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2
 INITIAL_LOG_DEVIATION = -1.2
 SECONDS_BETWEEN_CHECKPOINTS = 60.0
 
@@ -39,7 +40,8 @@ class Trainer:
         torch.set_num_threads(1)  # networks this small run slower on more
         self.training, self.out = training, out
         about = {
-            "signature": env.policy_signature(),
+            "signature": signature(env),
+            "senses": choose_senses(env, training),
             "environment_settings": dict(env_settings),
             "settings": asdict(training),
         }
@@ -91,6 +93,8 @@ class Trainer:
         except (zipfile.BadZipFile, KeyError):
             raise InputError(f"{self._checkpoint} is not a checkpoint of `drddp train`.") from None
         check_format(self._checkpoint, state["format"], CHECKPOINT_FORMAT)
+        upgrade_record(state["about"], state["format"])
+        state["about"]["settings"].setdefault("limit_price", Training.limit_price)
         state["about"]["settings"]["steps"] = self.training.steps  # a run may be extended
         if changed := differences(state["about"], self._about):
             raise InputError(

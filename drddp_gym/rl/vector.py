@@ -1,5 +1,6 @@
 """Many episodes of a ``ControlEnv`` stepped at once, as a policy in training sees them."""
 
+from contextlib import suppress
 from typing import Any
 
 import gymnasium
@@ -7,36 +8,65 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
 from drddp_gym import checks
+from drddp_gym.agents.defaults import default_forecaster
 from drddp_gym.agents.policy import to_controls
+from drddp_gym.agents.senses import Senses
 from drddp_gym.checks import Array, InputError
+from drddp_gym.disturbances.recovery import Inverse
 from drddp_gym.envs.base import ControlEnv
-from drddp_gym.problem.tracing import Evaluator
+from drddp_gym.problem.tracing import SYMBOLIC, Evaluator
 from drddp_gym.rl.settings import Training
 
-FIRST_TRAINING_SEED = 2**40  # far above any seed that a comparison would use
+SENSOR_MEMORY = 8  # steps: one reading seldom shows the state
+_TRAINING_STREAM = 1  # keeps the luck apart from that of any seed that a comparison would use
+
+
+def choose_senses(env: ControlEnv, training: Training) -> dict[str, Any]:
+    """How much of the past a policy sees, and what it keeps of each step."""
+    memory = training.memory
+    if memory is None:
+        memory = SENSOR_MEMORY if env.sensors else 0
+        if env.log is not None:
+            with suppress(InputError):  # too short to fit, so the planners have no memory either
+                memory = max(memory, default_forecaster(env, training.algo).memory)
+    recovers = not memory or (env.sensors is None and _shows_its_disturbances(env))
+    recalls = "disturbances" if recovers else "readings"
+    return {"memory": memory, "recalls": recalls, "sensors": env.sensors is not None}
+
+
+def _shows_its_disturbances(env: ControlEnv) -> bool:
+    """Whether a step determines w. If so, training may hand over what the policy would recover."""
+    problem, (state, samples, parameters) = env.problem, env.draw_example()
+    step = state, env.naive_action().clip(*problem.control_bounds), samples[0, 0], parameters[0]
+    following = problem.dynamics(*step).full().ravel()
+    rank = Inverse(problem)(state, step[1], parameters[0], following, step[2])[2]
+    return rank == problem.disturbance_dim
 
 
 class TrainingEnvs(VecEnv):
-    """Observations are features, and actions lie in [−1, 1].
+    """Observations are features of the readings, and actions lie in [−1, 1].
 
-    Under equal information, each step's disturbance is one of that step's samples. Under the
-    oracle regime it is the environment's true one.
+    Under equal information, episodes are made of what the agent is shown. Under the oracle regime
+    they are the environment's true ones. A step's cost includes the prices of its limits.
     """
 
     def __init__(self, env: ControlEnv, training: Training, steps_done: int = 0) -> None:
         self._env, self._training = env, training
-        self._features = env.policy_features
-        self._rng = np.random.default_rng([training.seed, steps_done])
-        self._transition = Evaluator(env.transition.function.map(training.envs))
-        self.low, self.high = _action_range(env, training)
+        self.num_envs = count = training.envs
+        senses = choose_senses(env, training)
+        self._senses = Senses(env, senses["memory"], senses["recalls"], count)
+        self._rng = np.random.default_rng([training.seed, steps_done, _TRAINING_STREAM])
+        with SYMBOLIC:
+            self._transition = Evaluator(env.transition.step.function.map(count))
+            self._read = env.sensors and Evaluator(env.sensors.function.map(count))
+        self.low, self.high = _action_range(self._senses, env, training)
         # SAC replays old steps, so it must not spend them on episodes that are lost.
         hopeless = env.hopeless_cost() if training.algo == "sac" else np.inf
         self._restart_cost = training.restart_cost or hopeless
-        self.num_envs = training.envs
         self.mean_costs: list[float] = []  # per T steps, averaged over the environments
         self._recent: list[float] = []
         super().__init__(
-            training.envs,
+            count,
             gymnasium.spaces.Box(-np.inf, np.inf, self.reset().shape[1:], np.float32),
             gymnasium.spaces.Box(-1, 1, self.low.shape, np.float32),
         )
@@ -47,39 +77,46 @@ class TrainingEnvs(VecEnv):
         self._states = np.empty((count, problem.state_dim))
         self._parameters = np.empty((count, steps + 1, problem.parameter_dim))
         self.disturbances = np.empty((count, steps, problem.disturbance_dim))
-        self._sample_means = np.empty((count, problem.disturbance_dim))
         for index in range(count):
             self._restart(index)
         return self._observe()
 
     def _restart(self, index: int) -> None:
-        _, info = self._env.reset(seed=FIRST_TRAINING_SEED + int(self._rng.integers(2**60)))
-        trace, samples = self._env.current_trace("train"), info["samples"]
-        steps, count, _ = samples.shape
-        resampled = samples[np.arange(steps), self._rng.integers(count, size=steps)]
+        env, rng = self._env, self._rng
         is_oracle = self._training.regime == "oracle"
-        self.disturbances[index] = trace.disturbances if is_oracle else resampled
-        self._times[index], self._states[index] = 0, trace.states[0]
-        self._parameters[index], self._sample_means[index] = trace.parameters, samples.mean((0, 1))
+        draw = env.draw_episode(rng, rng, rng) if is_oracle else env.draw_training_episode(rng)
+        self._times[index], self._states[index] = 0, draw.state
+        self._parameters[index], self.disturbances[index] = draw.parameters, draw.disturbances
+        self._senses.start(index, draw.samples)
 
-    def _now(self, sequences: Array) -> Array:
-        return sequences[np.arange(self.num_envs), self._times]
+    def _at(self, sequences: Array, ahead: int = 0) -> Array:
+        return sequences[np.arange(self.num_envs), self._times + ahead]
 
     def _observe(self) -> Any:
-        clock = self._times[:, None] / self._env.steps
-        observations = np.hstack([self._states, self._now(self._parameters), clock])
-        return self._features(observations, self._sample_means).astype(np.float32)
+        seen, parameters, sensors = self._states, self._at(self._parameters), self._env.sensors
+        if sensors and self._read:
+            seen = self._read(seen, parameters)[0].reshape(self.num_envs, -1)
+            if not np.isfinite(seen).all():
+                raise InputError("A reading is NaN or infinite, which a policy cannot take.")
+            seen = self._rng.normal(seen, sensors.noise)
+        self.observations = np.hstack([seen, parameters, self._times[:, None] / self._env.steps])
+        return self._senses.features(self.observations).astype(np.float32)
 
     def step_async(self, actions: Any) -> None:
-        self._controls = to_controls(actions, self.low, self.high)
+        offset = self._senses.offset(self.observations)
+        self._controls = to_controls(actions, self.low, self.high) + offset
 
     def step_wait(self) -> Any:
-        w, p = self._now(self.disturbances), self._now(self._parameters)
-        outputs = self._transition(self._states, self._controls, w, p)
-        self._states, _, scalars = (out.reshape(self.num_envs, -1).copy() for out in outputs)
-        costs = scalars[:, 0]
+        w, ended = self._at(self.disturbances), self._times + 1 == self._env.steps
+        parameters = self._at(self._parameters), self._at(self._parameters, 1)
+        outputs = self._transition(self._states, self._controls, w, *parameters, ended)
+        self._states, controls, scalars = (
+            output.reshape(self.num_envs, -1).copy() for output in outputs[:3]
+        )
+        self._senses.remember(self.observations, controls, w)
+        stage_costs, _, _, soft_prices, hard_breaches = scalars.T
+        costs = stage_costs + soft_prices + self._training.limit_price * hard_breaches
         self._times += 1
-        ended = self._times == self._env.steps
         if ended.any():
             final = self._env.problem.terminal_cost(self._states.T, self._parameters[:, -1].T)
             costs += np.where(ended, final.full().ravel(), 0)
@@ -120,9 +157,9 @@ class TrainingEnvs(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
-def _action_range(env: ControlEnv, training: Training) -> tuple[Array, Array]:
+def _action_range(senses: Senses, env: ControlEnv, training: Training) -> tuple[Array, Array]:
     if training.action_range is None:
-        low, high = env.policy_action_range()
+        low, high = senses.action_range()
     else:
         low, high = checks.array(
             "action_range", training.action_range, (2, env.problem.control_dim)

@@ -66,7 +66,7 @@ class CarEnv(ControlEnv):
         axes = {"xlim": [-3.5, 3], "ylim": [-1.8, 0.9], **labels}
         return {"own": [0, 1], "others": [[3, 4]], "event": "collided", "axes": axes}
 
-    def policy_features(self, observation: Array, sample_mean: Array) -> Array:
+    def policy_features(self, observation: Array, expected: Array) -> Array:
         # The obstacle fades from view with distance. Given its raw position, a policy misbehaves
         # when an unseen drift takes it to places that training never did.
         error = np.arcsinh(4 * (observation[..., :3] - observation[..., 5:8]))
@@ -74,7 +74,7 @@ class CarEnv(ControlEnv):
         squared_distance = np.square(offset).sum(axis=-1, keepdims=True)
         near, wide = np.exp(-2 * squared_distance), np.exp(-squared_distance / 1.5)
         parts = [error, near, near * offset, wide, wide * offset, observation[..., 8:]]
-        return np.concatenate([*parts, sample_mean], axis=-1)
+        return np.concatenate([*parts, expected], axis=-1)
 
     def policy_action_range(self) -> tuple[Array, Array]:
         # Centred on cruising: half of the top speed would throw an untrained car off the map.
@@ -98,7 +98,8 @@ class CarIntersection(CarEnv):
     def __init__(self, **keywords: Any) -> None:
         settings = CarSettings.parse(keywords)
         super().__init__(settings, Uniform(settings.steps, 2, settings.noise))
-        self.agent_defaults = {"horizon": 100, "radius": 0.1, "dr-ddp": 1e7, "gt-ddp": 2e7}
+        self.agent_defaults = {"horizon": 100, "radius": 0.1, "penalty": 1e7}
+        self.agent_defaults["gt-ddp"] = {"penalty": 2e7}
 
 
 class CarIntersectionDrift(CarEnv):
@@ -115,14 +116,17 @@ class CarIntersectionDrift(CarEnv):
         settings = DriftSettings.parse(keywords)
         self._noise = Normal(settings.steps, np.zeros(2), settings.noise)
         super().__init__(settings, self._noise)
-        self.agent_defaults = {"horizon": 30, "radius": 0.015, "dr-ddp": 1e4, "gt-ddp": 5e3}
+        self.agent_defaults = {"horizon": 30, "radius": 0.015, "penalty": 1e4}
+        self.agent_defaults["gt-ddp"] = {"penalty": 5e3}
 
     def episode_sources(self, rng: np.random.Generator) -> tuple[Source, Source]:
         settings = self.settings
+        data, truth = super().episode_sources(rng)
         if settings.disturbance is not None:
-            return super().episode_sources(rng)
+            return data, truth
         angles = rng.uniform(0, 2 * np.pi, 2)
         directions = np.column_stack([np.cos(angles), np.sin(angles)])
         seen, unseen = settings.seen_drift * directions[0], settings.unseen_drift * directions[1]
-        data = replace(self._noise, mean=seen) if settings.dataset is None else self._data
+        if settings.dataset is None and settings.log is None:
+            data = replace(self._noise, mean=seen)
         return data, replace(self._noise, mean=seen + unseen)

@@ -10,6 +10,7 @@ from drddp_gym.envs.car.model import CarSettings
 from drddp_gym.render.canvas import (
     AGENT,
     ALERT,
+    ESTIMATE,
     GROUND,
     LINE,
     OBSTACLE,
@@ -23,7 +24,7 @@ from drddp_gym.render.canvas import (
     blend,
     unit,
 )
-from drddp_gym.render.scene import Key, Scene, View
+from drddp_gym.render.scene import Key, Scene, View, estimate_key
 from drddp_gym.render.trace import Overlay, Trace
 
 VIEW_WIDTH = 6.2  # metres
@@ -77,6 +78,11 @@ class CarScene(Scene):
             self._plan(canvas, view.overlay)
         canvas.polygon(self._shape(_BODY, past[-1]), AGENT)
         canvas.polygon(self._shape(_WINDSCREEN, past[-1]), blend(AGENT, PANEL, 0.3))
+        if view.overlay is not None and view.overlay.estimates is not None:
+            estimate = view.overlay.estimates[-1]
+            self._outline(canvas, estimate, ESTIMATE)
+            radius = self._scale * settings.obstacle_radius
+            canvas.disc(self._pixels(estimate[3:]), radius, ESTIMATE, 2)
         inside = _distances(past) < settings.collision_distance
         for state in past[np.diff(inside.astype(int), prepend=0) > 0]:
             canvas.star(self._pixels((state[:2] + state[3:]) / 2))
@@ -150,7 +156,7 @@ class CarScene(Scene):
             keys += [Key("line", AGENT, "car's plan"), Key("dashes", TEXT, "obstacle as predicted")]
             if view.overlay.atoms is not None:
                 keys.append(Key("dots", WORST, "worst case, atoms"))
-        return [*keys, Key("star", ALERT, "collision")]
+        return [*keys, *estimate_key(view), Key("star", ALERT, "collision")]
 
     def push(self, trace: Trace, pointer: tuple[int, int]) -> Array:
         self._aim(trace)

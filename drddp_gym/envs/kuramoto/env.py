@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from drddp_gym.checks import Array
+from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.sources import Normal, check_dataset_size
 from drddp_gym.envs.base import ControlEnv
 from drddp_gym.envs.kuramoto.model import KuramotoSettings, kuramoto_problem
@@ -35,15 +35,19 @@ class Kuramoto(ControlEnv):
         size = settings.oscillators
         check_dataset_size(settings.steps, settings.SAMPLE_COUNT, size)  # before the slow tracing
         mean, deviation = np.full(size, settings.noise_mean), math.sqrt(settings.noise_variance)
+        shared = settings.shared(Normal(settings.steps, mean, deviation))
+        exact = settings.measurement is None and settings.sensor_noise is None
+        if exact and settings.guess_spread is not None:
+            raise InputError("guess_spread has no effect without measurement or sensor_noise.")
         super().__init__(
             kuramoto_problem(settings),
             steps=settings.steps,
             dt=settings.dt,
             initial_state=self._draw_phases,
             parameters=self._draw_frequencies,
-            **settings.shared(Normal(settings.steps, mean, deviation)),
+            **shared | {"initial_spread": settings.guess_spread},
         )
-        self.agent_defaults = {"horizon": 20, "radius": 0.1, "dr-ddp": 2e5, "gt-ddp": 2e5}
+        self.agent_defaults = {"horizon": 20, "radius": 0.1, "penalty": 2e5}
 
     def _draw_phases(self, rng: np.random.Generator) -> Array:
         return self.settings.initial_spread * rng.uniform(-1, 1, self.settings.oscillators)
@@ -62,9 +66,9 @@ class Kuramoto(ControlEnv):
 
         return KuramotoScene(area)
 
-    def policy_features(self, observation: Array, sample_mean: Array) -> Array:
-        size = sample_mean.shape[-1]
+    def policy_features(self, observation: Array, expected: Array) -> Array:
+        size = expected.shape[-1]
         phasors = np.exp(1j * observation[..., :size])
         centre = phasors.mean(axis=-1, keepdims=True)
         parts = [np.angle(phasors * centre.conj()), np.sqrt(np.abs(1 - np.abs(centre)))]
-        return np.concatenate([*parts, observation[..., size:], sample_mean], axis=-1)
+        return np.concatenate([*parts, observation[..., size:], expected], axis=-1)

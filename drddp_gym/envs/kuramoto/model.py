@@ -21,7 +21,9 @@ class KuramotoSettings(Settings):
     coupling: float = setting(1.0, checks.positive)  # K = coupling / oscillators
     max_control: float = setting(30.0, checks.positive)
     control_weight: float = setting(1e-4, checks.non_negative)
+    # Here this name is the starting phases' range, so the sensors' guess has another.
     initial_spread: float = setting(0.6, checks.non_negative)
+    guess_spread: Any = None
     frequency_variance: float = setting(0.004, checks.non_negative)
     noise_mean: float = setting(0.001, checks.number)
     noise_variance: float = setting(0.001, checks.non_negative)

@@ -6,9 +6,20 @@ import numpy as np
 import pygame
 
 from drddp_gym.checks import Array
-from drddp_gym.render.canvas import AGENT, GROUND, LINE, OBSTACLE, TEXT, WORST, Canvas, blend, unit
-from drddp_gym.render.scene import Key, Scene, View
-from drddp_gym.render.strips import Curve, grid, history, strip
+from drddp_gym.render.canvas import (
+    AGENT,
+    ESTIMATE,
+    GROUND,
+    LINE,
+    OBSTACLE,
+    TEXT,
+    WORST,
+    Canvas,
+    blend,
+    unit,
+)
+from drddp_gym.render.scene import Key, Scene, View, estimate_key
+from drddp_gym.render.strips import Curve, estimated, grid, history, strip, traces
 from drddp_gym.render.trace import Trace
 
 KICK = 0.35  # the share of the way to the pointer that a phase moves in one step
@@ -43,12 +54,16 @@ class KuramotoScene(Scene):
         canvas.dots(self._pixels(phases, radii), size, AGENT)
         canvas.disc(self._centre, 3, OBSTACLE)
 
-        traces = [(trace, AGENT, 2), *((ghost.trace, ghost.colour, 1) for ghost in view.ghosts)]
-        spread = [Curve(_spread(t.states[: t.time + 1]), c, 0, width) for t, c, width in traces]
+        spread = [
+            Curve(_spread(t.states[: t.time + 1]), c, 0, width) for t, c, width in traces(view)
+        ]
         if view.overlay is not None:
             spread.append(Curve(_spread(view.overlay.predicted[1:]), TEXT, trace.time, 2, True))
             if view.overlay.atoms is not None:
                 spread.append(Curve(_spread(view.overlay.planned[1:]), WORST, trace.time))
+            if (estimates := view.overlay.estimates) is not None:
+                spread.append(estimated(view, _spread(estimates)))
+                canvas.dots(self._pixels(estimates[-1], radii), 2, ESTIMATE)
         charts = {
             "spread of the phases (rad)": spread,
             "control: coupling": history(view, "controls", 0),
@@ -66,7 +81,7 @@ class KuramotoScene(Scene):
             keys.append(Key("dashes", TEXT, "as predicted"))
             if view.overlay.atoms is not None:
                 keys.append(Key("line", WORST, "worst case"))
-        return keys
+        return keys + estimate_key(view)
 
     def push(self, trace: Trace, pointer: tuple[int, int]) -> Array:
         """Drag every other oscillator towards the pointer."""
