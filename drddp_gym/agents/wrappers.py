@@ -12,7 +12,8 @@ from gymnasium import spaces, wrappers
 
 from drddp_gym.checks import InputError
 
-_RESCALING = {
+_RESHAPING: tuple[type, ...] = wrappers.FrameStackObservation, wrappers.TimeAwareObservation
+_RESCALING: dict[str, tuple[type, ...]] = {
     "action": (wrappers.RescaleAction,),
     "observation": (wrappers.RescaleObservation, wrappers.NormalizeObservation),
 }
@@ -44,7 +45,7 @@ def check_vector_wrappers(agent: Any, vec_env: Any) -> None:
         for kind in _RESCALING[side]:
             if any(vec_env.env_is_wrapped(kind)):
                 raise _refusal(kind, f"rescales the {side}")
-    for kind in (wrappers.FrameStackObservation, wrappers.TimeAwareObservation):
+    for kind in _RESHAPING:
         if any(vec_env.env_is_wrapped(kind)):
             raise _refusal(kind, "changes the observation's shape")
 

@@ -42,6 +42,7 @@ def strip(
     curves: Sequence[Curve],
     steps: int,
     limits: Sequence[float] = (),
+    from_zero: bool = True,
 ) -> None:
     """A chart whose first curve's latest value is written beside its title."""
     plot = pygame.Rect(area.left, area.top + 19, area.width - 62, area.height - 19)
@@ -52,11 +53,12 @@ def strip(
         return
     canvas.text(f"{curves[0].values[-1]:.3g}", TEXT, 13, topright=(plot.right, area.top))
     everything = np.nan_to_num(np.concatenate([curve.values for curve in curves]))
-    low, high = min(everything.min(), 0), max(everything.max(), 0)
+    everything = np.append(everything, 0) if from_zero else everything
+    low, high = everything.min(), everything.max()
     reach = LIMIT_REACH * (high - low) or np.inf
     limits = [limit for limit in limits if low - reach < limit < high + reach]
     low, high = min([low, *limits]), max([high, *limits])
-    high = high if high > low else 1
+    high = high if high > low else low + 1
     canvas.text(f"{high:.3g}", QUIET, 11, topleft=(plot.right + 5, plot.top))
     canvas.text(f"{low:.3g}", QUIET, 11, bottomleft=(plot.right + 5, plot.bottom))
     inner = plot.inflate(-8, -10)
@@ -64,7 +66,8 @@ def strip(
     def height(values: Any) -> Any:
         return inner.bottom - inner.height * (values - low) / (high - low)
 
-    canvas.surface.fill(LINE, (inner.left, round(height(0)), inner.width, 1))
+    if low <= 0 <= high:
+        canvas.surface.fill(LINE, (inner.left, round(height(0)), inner.width, 1))
     for limit in limits:
         canvas.surface.fill(LIMIT, (inner.left, round(height(limit)) - 1, inner.width, 2))
     for curve in reversed(curves):

@@ -32,10 +32,19 @@ SECONDS_BETWEEN_CHECKPOINTS = 60.0
 
 
 class Trainer:
-    """One run. It picks up from ``out/checkpoint.zip`` if that exists, and trusts that file."""
+    """One run. It picks up from ``out/checkpoint.zip`` if that exists, and trusts that file.
+
+    ``files`` holds the digest of each file that the settings name, so that a run is not resumed on
+    other data.
+    """
 
     def __init__(
-        self, env: ControlEnv, env_settings: Mapping[str, Any], training: Training, out: Path
+        self,
+        env: ControlEnv,
+        env_settings: Mapping[str, Any],
+        training: Training,
+        out: Path,
+        files: Mapping[str, str] | None = None,
     ) -> None:
         torch.set_num_threads(1)  # networks this small run slower on more
         self.training, self.out = training, out
@@ -44,6 +53,7 @@ class Trainer:
             "senses": choose_senses(env, training),
             "environment_settings": dict(env_settings),
             "settings": asdict(training),
+            "files": dict(files or {}),
         }
         self._about = json.loads(json.dumps(about))
         self._checkpoint = out / "checkpoint.zip"
@@ -94,7 +104,9 @@ class Trainer:
             raise InputError(f"{self._checkpoint} is not a checkpoint of `drddp train`.") from None
         check_format(self._checkpoint, state["format"], CHECKPOINT_FORMAT)
         upgrade_record(state["about"], state["format"])
-        state["about"]["settings"].setdefault("limit_price", Training.limit_price)
+        if state["format"] == 1:  # it met no limits, and kept no digests
+            state["about"]["settings"]["limit_price"] = Training.limit_price
+            state["about"]["files"] = self._about["files"]
         state["about"]["settings"]["steps"] = self.training.steps  # a run may be extended
         if changed := differences(state["about"], self._about):
             raise InputError(
