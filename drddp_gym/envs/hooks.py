@@ -93,6 +93,6 @@ class Hooks:
             "dt": self.dt,
         }
 
-    def hopeless_cost(self) -> float:
-        """A step's cost past which an episode is not worth a place in a replay buffer."""
+    def hopeless_cost(self, algo: str) -> float:
+        """A step's cost past which an episode is lost, and training with ``algo`` cuts it short."""
         return math.inf

@@ -60,9 +60,7 @@ class TrainingEnvs(VecEnv):
             self._transition = Evaluator(env.transition.step.function.map(count))
             self._read = env.sensors and Evaluator(env.sensors.function.map(count))
         self.low, self.high = _action_range(self._senses, env, training)
-        # SAC replays old steps, so it must not spend them on episodes that are lost.
-        hopeless = env.hopeless_cost() if training.algo == "sac" else np.inf
-        self._restart_cost = training.restart_cost or hopeless
+        self._restart_cost = training.restart_cost or env.hopeless_cost(training.algo)
         self.mean_costs: list[float] = []  # per T steps, averaged over the environments
         self._recent: list[float] = []
         super().__init__(

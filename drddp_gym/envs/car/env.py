@@ -85,8 +85,9 @@ class CarEnv(ControlEnv):
     def policy_signature(self) -> dict[str, Any]:
         return {**super().policy_signature(), "obstacle_noise": self.settings.obstacle_noise}
 
-    def hopeless_cost(self) -> float:
-        return 60.0  # the car has left the map
+    def hopeless_cost(self, algo: str) -> float:
+        # The car has left the map. SAC replays old steps, so it must not spend them there.
+        return 60.0 if algo == "sac" else math.inf
 
 
 class CarIntersection(CarEnv):
