@@ -64,6 +64,7 @@ __all__ = list(_HOMES)
 gymnasium.register("CarIntersection-v0", "drddp_gym.envs.car:CarIntersection")
 gymnasium.register("CarIntersectionDrift-v0", "drddp_gym.envs.car:CarIntersectionDrift")
 gymnasium.register("CrowdCrossing-v0", "drddp_gym.envs.crowd:CrowdCrossing")
+gymnasium.register("DroneWind-v0", "drddp_gym.envs.drone:DroneWind")
 gymnasium.register("Kuramoto-v0", "drddp_gym.envs.kuramoto:Kuramoto")
 
 

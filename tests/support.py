@@ -14,7 +14,9 @@ import numpy as np
 from drddp_gym import Problem
 
 ROOT = Path(__file__).parent.parent
-CAR, DRIFT, KURAMOTO = ENVIRONMENTS = "CarIntersection-v0", "CarIntersectionDrift-v0", "Kuramoto-v0"
+CAR, DRIFT, KURAMOTO = "CarIntersection-v0", "CarIntersectionDrift-v0", "Kuramoto-v0"
+CROWD, DRONE = "CrowdCrossing-v0", "DroneWind-v0"
+ENVIRONMENTS = CAR, DRIFT, KURAMOTO, CROWD, DRONE
 COMMAND = [sys.executable, "-m", "drddp_gym"]
 
 

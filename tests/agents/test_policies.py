@@ -27,7 +27,7 @@ def test_the_shipped_policies_are_worth_beating():
 
 
 @pytest.mark.parametrize(
-    ("name", "algo"), [*((name, "ppo") for name in ENVIRONMENTS), (DRIFT, "sac")]
+    ("name", "algo"), [*((name, "ppo") for name in ENVIRONMENTS[:3]), (DRIFT, "sac")]
 )
 def test_shipped_weights_give_the_same_actions_inside_sb3(name, algo):
     policy = make_agent(algo, gym.make(name)).policy

@@ -60,7 +60,7 @@ def test_the_truth_depends_on_the_seed_alone(name):
         return rollout(env, make_agent(agent, env), seed)
 
     first = episode("naive")
-    for other in (episode("dr-ddp"), episode("naive", sample_count=3)):
+    for other in (episode("dr-ddp"), episode("naive", sample_count=4)):
         assert_array_equal(other.disturbances, first.disturbances)
         assert_array_equal(other.states[0], first.states[0])
     assert not np.array_equal(episode("naive", seed=4).disturbances, first.disturbances)
