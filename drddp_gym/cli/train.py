@@ -40,6 +40,7 @@ def train(
     from drddp_gym.agents.policy import REGIMES
     from drddp_gym.envs.base import control_env
     from drddp_gym.envs.lookup import make_env
+    from drddp_gym.eval.digests import logs_digest, named_files
     from drddp_gym.eval.study import AGENT_PREFIX, nest
     from drddp_gym.report.figures import learning_curve, png
     from drddp_gym.rl.settings import Training
@@ -56,10 +57,12 @@ def train(
     from drddp_gym.rl.training import Trainer
 
     name = f"{training.algo}-{Path(request['environment']).name}"
-    out = out or default_folder(
-        "runs", name, [request["environment"], env_settings, asdict(training)]
-    )
-    trainer = Trainer(env, env_settings, training, out)
+    files = named_files(env_settings)
+    if logs := logs_digest(env):
+        files["the environment's logs"] = logs
+    key = [request["environment"], env_settings, asdict(training)]
+    out = out or default_folder("runs", name, key)
+    trainer = Trainer(env, env_settings, training, out, files)
     title = f"{training.algo} ({REGIMES[training.regime]})"
     with resumable(out), progress_bar(title) as update:
         policy = trainer.run(lambda done, cost: update(done, training.steps, f"cost {cost:.4g}"))

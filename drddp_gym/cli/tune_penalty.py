@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from drddp_gym import checks
-from drddp_gym.agents.defaults import default_penalty, default_radius
+from drddp_gym.agents.defaults import default_penalty, default_radius, default_settings
 from drddp_gym.checks import InputError
 from drddp_gym.cli.output import console, default_folder, progress_bar, resumable
 from drddp_gym.envs.base import control_env
@@ -36,10 +36,10 @@ def tune_penalty(
         raise InputError(f"{fixed[0]} has no λ to choose. --max-violation searches margins too.")
     env = make_env(study.environment, study.cases()[0].settings)
     inner = control_env(env)
+    first = study.cases()[0]
+    own = {**default_settings(inner, first.agent), **first.agent_settings}
     radius = default_radius(inner) if radius is None else checks.positive("radius", radius)
-    grid = grid or tuning.penalty_grid(
-        default_penalty(inner, "dr-ddp", study.cases()[0].agent_settings)
-    )
+    grid = grid or tuning.penalty_grid(default_penalty(inner, first.agent, first.agent_settings))
     study = Study.parse(**request, sweep={found.PENALTY: grid})
     manifest = describe(study)
     key = [identity(manifest), study.episodes, radius, runs]
@@ -48,8 +48,10 @@ def tune_penalty(
     with resumable(out):
         with progress_bar("(b) episodes") as update:
             results = run_study(study, manifest, out, workers, scheduler, update)
-        with progress_bar("(a) bounds  ") as update:
-            points = tuning.bound_curve(env, radius, runs, study.seed, update)
+        points, margin = [], own.get("margin")
+        if not own.get("whiten"):
+            with progress_bar("(a) bounds  ") as update:
+                points = tuning.bound_curve(env, radius, runs, study.seed, update, margin)
     curves = found.cost_curves(results)
     drawing = found.tuning_figure(points, curves, radius, found.measure(results))
     write_atomically(out / "tune.png", png(drawing))
@@ -62,8 +64,11 @@ def tune_penalty(
             f"    Monte Carlo {best.simulated:.5g} ± {1.96 * best.error:.2g}, "
             f"quadratic model {best.predicted:.5g}"
         )
+    elif own.get("whiten"):
+        say("(a) The bound is not estimated with whiten, which changes the units of λ and θ.")
     else:
-        say("(a) The bound has no estimate: the simulation diverged at every λ.")
+        cause = "the simulation diverged" if points else "the whole episode's plan failed"
+        say(f"(a) The bound has no estimate: {cause} at every λ.")
     if best and (diverged := [f"{point.penalty:.3g}" for point in points if point.diverged]):
         say(f"    Left out, as the simulation diverged: λ = {', '.join(diverged)}")
     measure = found.measure(results)

@@ -45,8 +45,9 @@ def tune_safety(
     terminal.print(terminal_table(table_rows(tuning), terminal.encoding))
     terminal.print(
         f"\nEach agent was searched on seeds from {study.seed}, and tested on {standard.episodes} "
-        f"fresh ones from {study.seed + FRESH_SEEDS}. bound: Clopper-Pearson, one-sided.\n"
-        "A certificate holds for its own agent, on episodes drawn as this environment draws them. "
+        f"fresh ones from {study.seed + FRESH_SEEDS}.\n"
+        "bound: on the rate, by Clopper-Pearson, one-sided.\n"
+        "A certificate holds for its own agent, on episodes drawn as this environment draws them.\n"
         "Where the truth is a recording, that means this recording: not another site or crowd.",
         style="dim",
     )

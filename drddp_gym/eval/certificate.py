@@ -7,16 +7,18 @@ of Angelopoulos et al., "Learn then Test".
 """
 
 import math
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
 from drddp_gym import checks
 from drddp_gym.checks import InputError
-from drddp_gym.eval.search import AIM, Evaluate, Score, Setting
+from drddp_gym.eval.search import Evaluate, Score, Setting
 from drddp_gym.report.statistics import rate_bound
 
 POWER = 0.9  # the chance that a setting on target passes
+AIM = 0.7  # by default, there are episodes enough to put the target at this share of the level
 MOST_EPISODES = 100_000
 
 
@@ -53,6 +55,15 @@ class Standard:
             )
         return cls(level, confidence, math.ceil(max(wanted, fewest)))
 
+    @property
+    def target(self) -> float:
+        """The true rate at which a setting passes with the chance ``POWER``."""
+        counts = range(self.episodes + 1)
+        first_miss = bisect(
+            counts, False, key=lambda n: not self.passes(Score(self.episodes, n, 0))
+        )
+        return rate_bound(max(first_miss - 1, 0), self.episodes, 1 - POWER)
+
     def bound(self, score: Score) -> float:
         return rate_bound(score.violations, score.episodes, self.confidence)
 
@@ -61,11 +72,11 @@ class Standard:
 
 
 def episodes_needed(level: float, confidence: float) -> float:
-    """So many that a setting on target passes with the chance ``POWER``, by the normal law."""
+    """So many that the target is ``AIM`` of the level, by the normal approximation."""
     target, quantile = AIM * level, NormalDist().inv_cdf
     spread = quantile(confidence) * math.sqrt(level * (1 - level))
     spread += quantile(POWER) * math.sqrt(target * (1 - target))
-    gap = level - target
+    gap = max(level - target, math.ulp(0))
     return (spread / gap) * (spread / gap) + 1 / gap  # the last, because counts are whole
 
 

@@ -13,13 +13,12 @@ from drddp_gym.agents.defaults import default_penalty
 from drddp_gym.agents.registry import accepted_settings
 from drddp_gym.checks import InputError
 from drddp_gym.envs.base import control_env
-from drddp_gym.envs.defaults import PLANNERS
 from drddp_gym.envs.lookup import make_env
 from drddp_gym.eval.certificate import Standard, climb
 from drddp_gym.eval.executors import open_pool
 from drddp_gym.eval.journal import open_journal
 from drddp_gym.eval.manifest import describe
-from drddp_gym.eval.search import AIM, PROBES, RUNGS, Score, Setting, search
+from drddp_gym.eval.search import PROBES, RUNGS, Score, Setting, search
 from drddp_gym.eval.study import Case, Study, flatten
 from drddp_gym.eval.trials import COLUMNS, Trials, score
 from drddp_gym.problem.limits import FEASIBLE
@@ -131,9 +130,10 @@ class Tuner:
             pilot = range(seed, seed + max(20, int(PILOT_SHARE * standard.episodes)))
             bare = Setting(entrant.penalties[len(entrant.penalties) // 2], 0.0)
             (rows,) = trials.run([entrant.at(bare, {})], pilot, peaks=True)
-            scales, seed = _margin_scales(rows, AIM * standard.level), pilot.stop
+            scales, seed = _margin_scales(rows, standard.target), pilot.stop
         budget = ROUND_SHARE * standard.episodes
-        ladder = search(evaluate, entrant.penalties, entrant.margins, standard.level, budget, seed)
+        rates = standard.target, standard.level
+        ladder = search(evaluate, entrant.penalties, entrant.margins, *rates, budget, seed)
         # Two rungs may round to the same margin.
         ladder = list({entrant.at(setting, scales).label: setting for setting in ladder}.values())
         first = self.study.seed + FRESH_SEEDS
@@ -157,8 +157,7 @@ def entrant(case: Case, penalties: Sequence[float] | None = None) -> Entrant:
     free = set(accepted_settings(case.agent) or ()) - set(case.agent_settings)
     grid: Sequence[float | None] = [None]
     if "penalty" in free and "radius" not in case.agent_settings:
-        known = case.agent if case.agent in PLANNERS else "dr-ddp"
-        default = 0.0 if penalties else default_penalty(env, known, case.agent_settings)
+        default = 0.0 if penalties else default_penalty(env, case.agent, case.agent_settings)
         grid = sorted(set(penalties or (float(f"{default * f:.3g}") for f in PENALTY_FACTORS)))
     has_inequality = any(not limit.equality for limit in env.problem.constraints)
     return Entrant(case, grid, "margin" in free and has_inequality)

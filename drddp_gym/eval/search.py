@@ -15,11 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-AIM = 0.7  # the target, as a share of the level: a rate at the level itself would fail its test
 PROBES = (4, 3, 3)  # margins tried on each line, in each round
-# The rungs' expected rates, as shares of the level. The first is far below it, since a failure
-# there ends the test; the last are above it, in case the search was unlucky.
-RUNGS = (0.4, 0.6, 0.72, 0.84, 0.97, 1.12, 1.3)
+# The rungs' expected rates, on a logarithmic scale with the target at 0 and the level at 1. The
+# first is far down, since a failure there ends the test; the last are in case the search erred.
+RUNGS = (-1.6, -0.4, 0.1, 0.5, 0.9, 1.3, 1.7)
 
 
 class Setting(NamedTuple):
@@ -50,14 +49,18 @@ def search(
     evaluate: Evaluate,
     penalties: Sequence[float | None],
     margins: bool,
+    target: float,
     level: float,
     budget: int,
     seed: int,
 ) -> list[Setting]:
-    """The ladder. Each round spends at most ``budget`` episodes, on new seeds from ``seed`` on."""
+    """The ladder. Each round spends at most ``budget`` episodes, on new seeds from ``seed`` on.
+
+    ``target`` is a rate that would pass its test, which one at ``level`` itself would fail.
+    """
     if len(penalties) == 1 and not margins:
         return [Setting(penalties[0], None)]
-    everyone = lines = [_Line(penalty, margins, AIM * level) for penalty in penalties]
+    everyone = lines = [_Line(penalty, margins, target) for penalty in penalties]
     for index, most in enumerate(PROBES):
         if index:
             lines = lines[: max(2, len(lines) // 2)]
@@ -72,7 +75,8 @@ def search(
             for (line, setting), score in zip(wanted.items(), scores, strict=True):
                 line.record(setting.margin or 0.0, score)
         lines = sorted(lines, key=lambda line: line.crossing().rank)
-    return lines[0].ladder(level) if margins else _ladder_of_penalties(lines, everyone, level)
+    rates = [target * (level / target) ** rung for rung in RUNGS]
+    return lines[0].ladder(rates) if margins else _ladder_of_penalties(lines, everyone, rates[-1])
 
 
 class _Crossing(NamedTuple):
@@ -146,12 +150,12 @@ class _Line:
         cost = (1 - share) * self._round[unsafe].cost + share * score.cost
         return _Crossing(False, unsafe + share * (safe - unsafe), self._target, cost)
 
-    def ladder(self, level: float) -> list[Setting]:
+    def ladder(self, rates: list[float]) -> list[Setting]:
         crossing, safe = self.crossing(), self._bracket()[1]
         if safe is None:
             return [Setting(self.penalty, crossing.margin)]
-        rate, decay = max(crossing.rate, 0.1 * level), self._decay(crossing.margin)
-        margins = [crossing.margin + math.log(rate / (share * level)) / decay for share in RUNGS]
+        rate, decay = max(crossing.rate, self._target / 8), self._decay(crossing.margin)
+        margins = [crossing.margin + math.log(rate / wanted) / decay for wanted in rates]
         margins[0] = max(margins[0], safe)
         return [Setting(self.penalty, m) for m in dict.fromkeys(max(m, 0.0) for m in margins)]
 
@@ -166,14 +170,14 @@ class _Line:
         return float(np.clip(-slope, usual / 4, 4 * usual))
 
 
-def _ladder_of_penalties(finalists: list[_Line], lines: list[_Line], level: float) -> list[Setting]:
-    """The safest finalist, then each λ that was cheaper still and might pass."""
+def _ladder_of_penalties(finalists: list[_Line], lines: list[_Line], most: float) -> list[Setting]:
+    """The safest finalist, then each λ that was cheaper still, up to the rate ``most``."""
 
     def by_safety(line: _Line) -> tuple[float, float]:
         return line.crossing().rate, line.crossing().cost
 
     ladder = [min(finalists, key=by_safety)]
-    hopeful = [line for line in lines if line.crossing().rate <= RUNGS[-1] * level]
+    hopeful = [line for line in lines if line.crossing().rate <= most]
     for line in sorted(hopeful, key=lambda line: (line not in finalists, by_safety(line))):
         if line.crossing().cost < ladder[-1].crossing().cost:
             ladder.append(line)

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import gymnasium
 import numpy as np
 
-from drddp_gym.checks import InputError
 from drddp_gym.ddp.solvers import DRDDP
 from drddp_gym.ddp.worst_case import monte_carlo_bound
 from drddp_gym.envs.base import control_env
@@ -17,22 +17,27 @@ _BOUND_GRID = 2.0 ** np.array([-2, -1, -0.5, 0, 0.5, 1, 2, 3, 5, 8])
 
 
 def bound_curve(
-    env: gymnasium.Env, radius: float, runs: int, seed: int, progress: Callable[[int, int], None]
+    env: gymnasium.Env,
+    radius: float,
+    runs: int,
+    seed: int,
+    progress: Callable[[int, int], None],
+    margin: Any = None,
 ) -> list[BoundPoint]:
     """The bound for a plan of the whole episode, around the λ that the model predicts is best.
 
-    Values of λ with no saddle point are left out.
+    Values of λ with no saddle point are left out, and there may be none that has one.
     """
     inner = control_env(env)
-    observation, info = env.reset(seed=seed)
-    problem = inner.problem
-    task = observation[: problem.state_dim], inner.steps, info["samples"], info["parameters"]
-    best = DRDDP(problem, radius=radius).solve(*task)
+    _, info = env.reset(seed=seed)
+    problem, options = inner.problem, {"margin": margin} if margin else {}
+    task = inner.current_trace("tune").states[0], inner.steps, info["samples"], info["parameters"]
+    best = DRDDP(problem, radius=radius, **options).solve(*task)
     if not best.converged:
-        raise InputError(f"No λ gave a plan for the whole episode: {best.status.value}.")
+        return []
     points = []
     for index, penalty in enumerate((best.penalty * _BOUND_GRID).tolist()):
-        plan = DRDDP(problem, penalty).solve(*task, warm_start=best)
+        plan = DRDDP(problem, penalty, **options).solve(*task, warm_start=best)
         if plan.converged:
             predicted = penalty * inner.steps * radius**2 + plan.value
             simulated = monte_carlo_bound(problem, plan, radius, runs, seed)

@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 from drddp_gym.agents.registry import Agent, make_agent
 from drddp_gym.checks import InputError
 from drddp_gym.envs.base import control_env
+from drddp_gym.envs.defaults import PLANNERS
 from drddp_gym.envs.lookup import make_env
 from drddp_gym.eval.config import map_files
 from drddp_gym.eval.digests import digest, logs_digest
@@ -94,13 +95,24 @@ def _peaks(env: gymnasium.Env, steps: int) -> dict[str, float]:
 @lru_cache(maxsize=2)
 def _set_up(job: str) -> tuple[Case, gymnasium.Env, Agent, ThreadpoolController]:
     request = json.loads(job)
+    case = Case(**request["case"])
+    place = json.dumps({**request, "case": [case.environment, case.settings]})
+    # Our planners leave an environment as it was, so a search reads its logs and fits them once.
+    env = (_shared_place if case.agent in PLANNERS else _place)(place)
+    return case, env, make_agent(case.agent, env, **case.agent_settings), ThreadpoolController()
+
+
+def _place(place: str) -> gymnasium.Env:
+    request = json.loads(place)
     if request["version"] != __version__:
         raise InputError(f"A worker has drddp-gym {__version__}, not {request['version']}.")
     for path, expected in request["files"].items():
         if digest(path) != expected:
             raise InputError(f"{path} is not the file that this study started with.")
-    case = Case(**request["case"])
-    env, agent = build(case)
+    env = make_env(*request["case"])
     if (logs := logs_digest(control_env(env))) and logs not in request["known"]:
-        raise InputError(f"{case.environment} has other logs than this study started with.")
-    return case, env, agent, ThreadpoolController()
+        raise InputError("The environment has other logs than this study started with.")
+    return env
+
+
+_shared_place = lru_cache(maxsize=1)(_place)

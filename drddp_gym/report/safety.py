@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from drddp_gym.report import statistics
 from drddp_gym.report.statistics import Estimate
 from drddp_gym.report.store import Row, as_text, csv_text, toml_value, utf8
@@ -101,7 +103,7 @@ def agent_text(name: str, settings: dict[str, Any]) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.10g}%"
+    return f"{100 * share:.13g}%"
 
 
 def bound_text(bound: float, level: float) -> str:
@@ -176,8 +178,6 @@ def write_findings(tuning: Tuning, folder: Path) -> None:
 
 def safety_figure(tuning: Tuning) -> "Figure":
     """Cost against violation rate."""
-    from matplotlib.ticker import PercentFormatter
-
     from drddp_gym.report.figures import drawable, literal, panels, style
 
     drawing, (axis,) = panels(1, height=5)
@@ -203,9 +203,12 @@ def safety_figure(tuning: Tuning) -> "Figure":
         mark = "*" if found.certified else "X"
         axis.scatter(rate, cost, 220, look["color"], marker=mark, edgecolors="white", zorder=4)
     axis.axvline(tuning.level, color="black", linestyle="--", linewidth=1)
-    axis.set(xlim=(-0.02 * right, right), ylabel="mean cost")
+    if right > 5 * tuning.level:  # a bad miss must not squeeze the rest
+        axis.set_xscale("symlog", linthresh=2 * tuning.level, linscale=1.5)
+        axis.set_xticks(tuning.level * np.array([0, 0.5, 1, 1.5, 2, 4, 10, 20, 100]))
+    axis.set(xlim=(-0.05 * tuning.level, right), ylabel="mean cost")
     axis.set_xlabel(literal(f"share of episodes: {tuning.metric}"))
-    axis.xaxis.set_major_formatter(PercentFormatter(1))
+    axis.xaxis.set_major_formatter(lambda share, _: percent(share))
     axis.set_title(
         "Stars are certified and crosses are not, each with its upper bound. Lines join the "
         "settings tested; pale dots are the search.",

@@ -71,7 +71,7 @@ def tuning_figure(
     )
     bound.plot(penalties, [p.predicted for p in points], "--", color="0.4", label="quadratic model")
     bound.set(title=f"(a) the bound at θ = {radius:.3g}, whole episode", ylabel="λTθ² + V₀")
-    if all(point.predicted > 0 for point in points):
+    if points and all(point.predicted > 0 for point in points):
         log_scale(bound, "y")
     if best := best_bound(points):
         bound.axvline(best.penalty, color=style(0)["color"], linestyle=":")

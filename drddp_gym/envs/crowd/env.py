@@ -1,5 +1,6 @@
 """``CrowdCrossing-v0``."""
 
+import math
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -102,7 +103,8 @@ class CrowdCrossing(ControlEnv):
         return walkers.Walkers("shown_tracks", self._shown, self.settings, lengthen=True)
 
     def measure_state(self, state: Array) -> dict[str, float | bool]:
-        return {"distance": float(model.distances(state).min())}
+        robot, people = state[:2].tolist(), model.positions(state).tolist()
+        return {"distance": min(math.dist(robot, person) for person in people)}
 
     def make_scene(self, area: "pygame.Rect") -> "Scene":
         from drddp_gym.envs.crowd.scene import CrowdScene
