@@ -11,7 +11,7 @@ import casadi
 import gymnasium as gym
 import numpy as np
 
-from drddp_gym import Problem
+from drddp_gym import ControlEnv, Problem
 
 ROOT = Path(__file__).parent.parent
 CAR, DRIFT, KURAMOTO = "CarIntersection-v0", "CarIntersectionDrift-v0", "Kuramoto-v0"
@@ -83,6 +83,20 @@ def minimax_riccati(lq, penalty):
         x = free + E @ atoms[-1].mean(axis=0)
     gains, offsets = (np.array([stage[i] for stage in stages]) for i in (0, 1))
     return SimpleNamespace(gains=gains, offsets=offsets, value=value, atoms=np.array(atoms))
+
+
+def slider(limits=None, **settings):
+    """An environment whose numbers can be worked by hand: x⁺ = x + (u, w), and p counts steps."""
+    problem = Problem(
+        lambda x, u, w, p: x + casadi.vertcat(u, w),
+        lambda x, u, p: x[0] ** 2,
+        lambda x, p: 0,
+        *(2, 1, 1, 1),
+        **limits or {},
+    )
+    steps = settings.get("steps", 3)
+    given = {"steps": steps, "initial_state": [0, 0], "parameters": np.arange(steps + 1.0)}
+    return ControlEnv(problem, **{**given, "disturbance": lambda rng: 0.0, **settings})
 
 
 def pendulum(scale=1.0, bounds=(-1.5, 1.5)):

@@ -1,5 +1,7 @@
 import itertools
+import os
 import runpy
+import signal
 
 import gymnasium as gym
 import imageio.v3 as iio
@@ -9,10 +11,10 @@ import pygame
 import pytest
 from gymnasium.wrappers import HumanRendering, RecordVideo
 
-from drddp_gym import make_agent, rollout
+from drddp_gym import Constraint, make_agent, rollout
 from drddp_gym.render import canvas
 from drddp_gym.render.painter import HEADER, LEGEND
-from support import DRIFT, ENVIRONMENTS, KURAMOTO, ROOT, python
+from support import DRIFT, ENVIRONMENTS, KURAMOTO, ROOT, python, slider
 
 make_cartpole = runpy.run_path(str(ROOT / "envs/cartpole.py"))["make"]
 
@@ -150,3 +152,41 @@ def test_the_readmes_gif():
     path = ROOT / "docs/close-encounter.gif"
     assert path.stat().st_size < 2_000_000
     assert len(iio.imread(path, index=None)) > 40
+
+
+def test_the_plain_strips_draw_each_limit_at_its_height():
+    def picture(**limits):
+        env = slider(limits, render_mode="rgb_array")
+        env.reset(seed=0)
+        for control in (1, 1, -1):
+            env.step([control])
+        return env.render()[HEADER:-LEGEND], dict(env._renderer._painter.canvas.texts)
+
+    assert not len(where(picture()[0], canvas.LIMIT))
+    frame, texts = picture(state_bounds=(-np.inf, [1, np.inf]))
+    line, path = (where(frame, colour)[:, 1] for colour in (canvas.LIMIT, canvas.AGENT))
+    path = path[path < texts["state x[1]"].top - HEADER]  # from 0 to 2, so the limit is halfway
+    assert line.mean() == pytest.approx((path.min() + path.max()) / 2, abs=2)
+    name = "a\0very\nlong " + 300 * "name"
+    frame, texts = picture(constraints=[Constraint(name, lambda x, u, p: x[0] - 1)])
+    assert len(where(frame, canvas.LIMIT)) > 300
+    assert any(text.startswith("a very long") and text.endswith("…") for text in texts)
+
+
+@pytest.mark.parametrize("name", ENVIRONMENTS)
+def test_the_estimate_is_drawn_only_with_sensors(name):
+    for noise in (None, 0.02):
+        env = gym.make(name, steps=18, sensor_noise=noise, render_mode="rgb_array")
+        rollout(env, make_agent("offset-free", env), 0)
+        assert (len(where(env.render()[HEADER:-LEGEND], canvas.ESTIMATE)) > 10) == bool(noise)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such signal")
+def test_a_process_with_a_window_can_be_terminated():
+    done = python(
+        "import os, signal, time, gymnasium, drddp_gym;"
+        f"gymnasium.make({KURAMOTO!r}, render_mode='human').reset();"
+        "os.kill(os.getpid(), signal.SIGTERM); time.sleep(2)",
+        SDL_NO_SIGNAL_HANDLERS=None,
+    )
+    assert done.returncode == -signal.SIGTERM, done.stderr

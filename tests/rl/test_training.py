@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from drddp_gym import make_agent, rollout
+from drddp_gym import Constraint, Forecaster, make_agent, rollout
 from drddp_gym.agents.policy import to_controls
 from drddp_gym.eval.config import read_config
 from drddp_gym.rl.settings import Training
 from drddp_gym.rl.training import Trainer
 from drddp_gym.rl.vector import TrainingEnvs
-from support import DRIFT, KURAMOTO, ROOT
+from support import DRIFT, DRONE, KURAMOTO, ROOT, slider
 
 BRIEF = {"ppo": {"n_steps": 32, "batch_size": 64}, "sac": {"batch_size": 32, "buffer_size": 5000}}
 
@@ -99,3 +99,56 @@ def test_the_settings_files_are_those_of_the_shipped_policies(path):
         **vars(training),
         "layers": list(training.layers),
     }
+
+
+def test_training_pays_the_soft_prices_and_the_stated_price_of_hard_limits():
+    soft = Constraint("soft", lambda x, u, p: x[0] - 1, weight=10)
+    env = slider({"constraints": [soft], "state_bounds": (-9, 2.5), "control_bounds": (-1, 1)})
+    envs = TrainingEnvs(env, Training.parse({"envs": 2, "limit_price": 7}))
+    for _ in range(3):
+        envs.step(np.ones((2, 1)))
+    assert envs.mean_costs == [pytest.approx((1 + 4) + 10 * (1 + 4) + 7 * 0.5)]
+
+
+def test_training_sees_readings_and_not_the_state():
+    env = slider({"control_bounds": (-1, 1)}, measurement=[0], sensor_noise=0.5)
+    envs = TrainingEnvs(env, Training.parse({"envs": 500}))
+    envs.step(np.ones((500, 1)))
+    readings, *others = envs.observations.T
+    assert_allclose([readings.mean(), readings.std()], [1, 0.5], rtol=0.12)
+    assert_allclose(np.mean(others, axis=1), [1, 1 / 3])
+
+
+@pytest.mark.parametrize(
+    ("settings", "recalls"), [({}, "disturbances"), ({"measurement": [0, 1]}, "readings")]
+)
+def test_a_policy_with_a_memory_sees_in_use_what_it_saw_in_training(tmp_path, settings, recalls):
+    wind = np.random.default_rng(0).normal(1, 0.3, (12, 2))
+    env = gym.make(
+        DRONE, steps=12, disturbance=wind, dataset=wind[:1], turn=False, **settings
+    ).unwrapped
+    brief = {"steps": 64, "envs": 1, "regime": "oracle", "restart_cost": 1e9, **BRIEF["ppo"]}
+    training = Training.parse({**brief, "batch_size": 32})
+    policy = Trainer(env, {}, training, tmp_path).run()
+    assert policy.about["senses"]["memory"] == Forecaster.fit(env.log).memory > 1
+    assert policy.about["senses"]["recalls"] == recalls
+    policy.layers[-1][0][:] *= 30  # so that every feature shows in the actions
+    policy.save(tmp_path / "policy.npz")
+
+    envs = TrainingEnvs(env, training)
+    features = envs.reset()
+    for _ in range(12):
+        actions = 2 * (policy(features) - policy.low) / (policy.high - policy.low) - 1
+        features = envs.step(actions)[0]
+    episode = rollout(env, make_agent(tmp_path / "policy.npz", env), 0)
+    assert envs.mean_costs == [pytest.approx(episode.cost + episode.metrics["soft_price"], 1e-4)]
+
+
+def test_a_run_is_not_resumed_on_changed_files(tmp_path):
+    env, training = (
+        gym.make(DRIFT).unwrapped,
+        Training.parse({"steps": 1, "envs": 2, **BRIEF["ppo"]}),
+    )
+    Trainer(env, {}, training, tmp_path, {"log.csv": "one"}).run()
+    with pytest.raises(ValueError, match=r"log\.csv was 'one'"):
+        Trainer(env, {}, training, tmp_path, {"log.csv": "two"})
