@@ -2,17 +2,23 @@
 
 import math
 import time
+import warnings
 from typing import Any
 
 import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array
+from drddp_gym.ddp.cold_start import Guess
 from drddp_gym.ddp.continuation import CLIMB, Search
+from drddp_gym.ddp.diagnosis import find_fault
+from drddp_gym.ddp.hurry import Hurry
 from drddp_gym.ddp.penalty import minimise_bound
 from drddp_gym.ddp.plan import Plan, Status
 from drddp_gym.ddp.records import Task
 from drddp_gym.ddp.solvers import MAX_ITERATIONS, THRESHOLD_RESOLUTION, Solver
+
+_UNFINISHED = Status.ITERATION_LIMIT, Status.TIME_LIMIT
 
 
 class Replanner:
@@ -26,58 +32,113 @@ class Replanner:
         self.reset()
         solver.prepare()
 
-    def reset(self) -> None:
+    @property
+    def _bounded(self) -> bool:
+        return not self._once and (self._budget < math.inf or self.solver.max_iterations == 1)
+
+    def reset(
+        self, initial_controls: Array | None = None, initial_states: Array | None = None
+    ) -> None:
         self.plan: Plan | None = None
         self.planned_at = 0
         self.penalty = self.solver.penalty
+        self._guess, self._hurry = Guess(initial_controls, initial_states), Hurry()
+        self._warned = False
         self.metrics: dict[str, Any] = dict.fromkeys(
             ["failed_solves", "raised_penalty", "fallbacks", "iterations"], 0
         )
         if self.penalty != math.inf:
             self.metrics["max_penalty"] = 0.0
+        if not self.solver.problem.limits.weights.all():
+            self.metrics["infeasible"] = 0
+        if self._bounded:
+            self.metrics["unfinished"] = 0
 
     def set_penalty(self, penalty: float) -> None:
         """Change λ from the next step on, for this episode and later ones."""
         self.solver.penalty, self.solver.radius = penalty, None
         self.penalty = penalty
         if self._once:
-            self.plan = None
+            self.plan, self._guess = None, Guess()
 
     def control(self, step: int, task: Task, samples: Array) -> Array:
         """The control (nu,) at ``step``. Only the spread of ``samples`` (T, N, nw) is used."""
+        if self.plan is not None and self.solver.problem.angles:
+            task = task._replace(x0=self._unwrap(task.x0, step))
         if self._once and self.plan is not None:
             return self._follow(task.x0, step)
         plan = self._replan(step, task, samples)
         self._count(plan)
         if plan.status is Status.NOT_FINITE:
             self.metrics["fallbacks"] += 1
+            self._warn(step, plan)
             return self._follow(task.x0, step)
+        if plan.status is Status.STALLED and plan.has_gaps:
+            self._warn(step, plan)
         self.plan, self.planned_at = plan, step
         return plan.controls[0].copy()
 
+    def _unwrap(self, state: Array, step: int) -> Array:
+        """``state`` with its angles on the same turn as the plan's."""
+        assert self.plan is not None
+        expected = self.plan.states[min(max(step - self.planned_at, 0), len(self.plan.controls))]
+        angles, state = list(self.solver.problem.angles), state.copy()
+        state[angles] += math.tau * np.rint((expected[angles] - state[angles]) / math.tau)
+        return state
+
     def _replan(self, step: int, task: Task, samples: Array) -> Plan:
-        solver, deadline = self.solver, time.perf_counter() + self._budget
-        limit = solver.max_iterations if self.penalty else MAX_ITERATIONS
+        solver, earlier, penalty = self.solver, self.plan, self.penalty
+        limit = solver.max_iterations if penalty else MAX_ITERATIONS
+        deadline, shift = time.perf_counter() + self._budget, max(step - self.planned_at, 0)
         search = Search(solver.models, task, samples, limit, solver.tolerance, deadline)
-        if self.penalty is None:
+        guess = Guess() if step else self._guess
+        if penalty is None:
             # Fitted once: refitting λ at every step loses most of the benefit.
             assert solver.radius is not None
-            plan = minimise_bound(search, solver.radius, None, None)
-            self.penalty = plan.penalty if plan.converged else None
+            plan = minimise_bound(search, solver.radius, guess, earlier)
+            fitted = plan.converged or (
+                plan.status is Status.TIME_LIMIT and plan.penalty < math.inf
+            )
+            self.penalty = plan.penalty if fitted else None
             return plan
-        if self.plan is None:
-            return search.cold(None, self.penalty, THRESHOLD_RESOLUTION if self._once else CLIMB)
-        return search.warm(self.plan, max(step - self.planned_at, 0), self.penalty, CLIMB)
+        if self._bounded and (limit == 1 or (earlier and earlier.status in _UNFINISHED)):
+            plan = self._hurry.advance(search, earlier, shift, guess, penalty)
+            if plan.status is Status.NOT_FINITE and earlier is not None:
+                plan = self._hurry.advance(search, None, 0, guess, penalty)
+            finished = plan.converged and plan.penalty == penalty
+            if limit == 1 or finished or search.out_of_budget(plan):
+                return plan
+            earlier, shift = plan, 0  # there is time left for a whole search
+        if earlier is None:
+            return search.cold(guess, penalty, THRESHOLD_RESOLUTION if self._once else CLIMB)
+        return search.warm(earlier, shift, penalty, CLIMB)
 
     def _count(self, plan: Plan) -> None:
         metrics = self.metrics
         metrics["iterations"] += plan.iterations
         if plan.status is Status.PENALTY_TOO_SMALL:
             metrics["raised_penalty"] += 1
+        elif plan.status in _UNFINISHED and self._bounded:
+            metrics["unfinished"] = metrics.get("unfinished", 0) + 1
         elif plan.status is not Status.CONVERGED:
             metrics["failed_solves"] += 1
+        if plan.status is Status.INFEASIBLE:
+            metrics["infeasible"] = metrics.get("infeasible", 0) + 1
         if "max_penalty" in metrics and metrics["max_penalty"] < plan.penalty < math.inf:
             metrics["max_penalty"] = plan.penalty
+
+    def _warn(self, step: int, plan: Plan) -> None:
+        if self._warned:
+            return
+        self._warned = True
+        if plan.status is Status.STALLED:
+            cause, remedy = "no path that obeys the dynamics was found", "uses its best attempt"
+        else:
+            cause = find_fault(self.solver.problem, plan)
+            remedy = "follows its last plan" if self.plan else "applies the control nearest zero"
+        message = f"At step {step} there is no plan, so the controller {remedy}: {cause}."
+        # With no registry, since Python would show the same text in one episode only.
+        warnings.warn_explicit(message, RuntimeWarning, __file__, 0, __name__)
 
     def _follow(self, state: Array, step: int) -> Array:
         """The last good plan's feedback law; or, with none, the admissible control nearest zero."""

@@ -1,56 +1,152 @@
-"""The algebra of ``expansion`` for large models, in BLAS.
+"""The algebra of ``expansion`` for large models, in vector instructions and BLAS.
 
 BLAS is column-major, so it sees each array transposed, and our lower triangles as upper ones.
 """
 
 from drddp_gym.checks import Array
-from drddp_gym.ddp.jit import fortran, kernel
-from drddp_gym.ddp.records import Model
+from drddp_gym.ddp.jit import fortran, kernel, routine
+from drddp_gym.ddp.lanes import LANES, add_scaled, load, store, zeros
+from drddp_gym.ddp.records import Blas, Tape
 
 NO, TRANSPOSE, UPPER, RIGHT = map(ord, "NTUR")
+MAX_OWN_SIZE = 64  # below this, calling BLAS costs more than it saves
+MAX_OWN_MOVES = 8
+
+
+@routine
+def replay(tape: Tape, coefficients: Array, rows: Array, size: int) -> None:
+    """Run a tape's sums, and put the gradient of its ``size`` variables in column 0."""
+    width = rows.shape[1]
+    for column in range(0, width, 4 * LANES):
+        _sum_rows(tape, coefficients, rows, column, width - column)
+    rows[0, 0] = 0.0
+    for j in range(size):
+        rows[1 + j, 0] = coefficients[j]
 
 
 @kernel
-def assemble(model: Model) -> None:
-    """Q = ℋ's expansion + f_zᵀ V′_xx f_z, from the non-zeros that ``expand`` returned."""
-    Q, F, VF, nx = model.Q, model.dense[0], model.dense[1], model.nx
-    n = len(Q)
-    for i in range(n):
-        for j in range(n):
-            Q[i, j] = 0.0
-    for index in range(len(model.nonzeros)):
-        row, column = model.places[0, index], model.places[1, index]
-        if row < n:
-            Q[row, column] = model.nonzeros[index]
-        else:
-            F[row - n, column] = model.nonzeros[index]
-    Vxx = model.V[1:, 1:]
-    fortran(model.blas.dsymm, (RIGHT, UPPER, n, nx, 1.0, Vxx, 1 + nx, F, n, 0.0, VF, n))
-    fortran(model.blas.dgemm, (NO, TRANSPOSE, n, n, nx, 1.0, VF, n, F, n, 1.0, Q, n))
+def _sum_rows(tape: Tape, coefficients: Array, rows: Array, column: int, left: int) -> None:
+    sums, terms = tape.sums, tape.terms
+    for index in range(len(sums)):
+        a = b = c = d = zeros()
+        for term in range(sums[index - 1, 1] if index else 0, sums[index, 1]):
+            weight = tape.factors[term] * coefficients[terms[term, 1]]
+            if weight != 0:  # the branch that an if_else did not take may hold NaN
+                at = terms[term, 0] + column
+                a = add_scaled(a, weight, load(rows, at))
+                if left > LANES:
+                    b = add_scaled(b, weight, load(rows, at + LANES))
+                if left > 2 * LANES:
+                    c = add_scaled(c, weight, load(rows, at + 2 * LANES))
+                if left > 3 * LANES:
+                    d = add_scaled(d, weight, load(rows, at + 3 * LANES))
+        at = sums[index, 0] + column
+        store(rows, at, a)
+        if left > LANES:
+            store(rows, at + LANES, b)
+        if left > 2 * LANES:
+            store(rows, at + 2 * LANES, c)
+        if left > 3 * LANES:
+            store(rows, at + 3 * LANES, d)
+
+
+@routine
+def assemble(rows: Array, V: Array, n: int, blas: Blas) -> None:
+    """Q += f_zᵀ [V′_x, V′_xx f_z], where ``rows`` holds Q, f_z and room for the bracket."""
+    nx, width = len(V) - 1, rows.shape[1]
+    F, VF = rows[n : n + nx], rows[n + nx : n + 2 * nx]
+    for i in range(1, 1 + nx):
+        for j in range(1, i):
+            V[j, i] = V[i, j]
+    if n > MAX_OWN_SIZE:
+        fortran(blas.dgemm, (NO, NO, n, nx, nx, 1.0, F, width, V[1:, 1:], 1 + nx, 0.0, VF, width))
+    else:
+        _multiply(VF, V, 1, F, nx, False)
+    for i in range(nx):
+        VF[i, 0] = V[1 + i, 0]
+    if n > MAX_OWN_SIZE:
+        fortran(blas.dgemm, (NO, TRANSPOSE, n, n, nx, 1.0, VF, width, F, width, 1.0, rows, width))
+    else:
+        _multiply(rows[1:], F, 0, VF, n - 1, True)
+    rows[0, 0] = 0.0
 
 
 @kernel
+def _multiply(out: Array, A: Array, skip: int, B: Array, count: int, onto: bool) -> None:
+    """``count`` rows of A[skip:, 1:]ᵀ B; if ``onto``, added to the lower triangle that is there."""
+    width = B.shape[1]
+    for i in range(0, count, 4):
+        # Rows past the end repeat the last one, which keeps four sums in flight.
+        j, k, m = min(i + 1, count - 1), min(i + 2, count - 1), min(i + 3, count - 1)
+        for column in range(0, m + 2 if onto else width, LANES):
+            a = b = c = d = zeros()
+            if onto:
+                a, b = load(out, i * width + column), load(out, j * width + column)
+                c, d = load(out, k * width + column), load(out, m * width + column)
+            for inner in range(len(B)):
+                row, lanes = A[skip + inner, 1:], load(B, inner * width + column)
+                a, b = add_scaled(a, row[i], lanes), add_scaled(b, row[j], lanes)
+                c, d = add_scaled(c, row[k], lanes), add_scaled(d, row[m], lanes)
+            store(out, i * width + column, a)
+            store(out, j * width + column, b)
+            store(out, k * width + column, c)
+            store(out, m * width + column, d)
+
+
+@routine
 def eliminate(
-    model: Model, d: Array, penalty: float, stiffness: float, response: Array, S: Array
+    Q: Array,
+    d: Array,
+    penalties: tuple[float, float],
+    response: Array,
+    S: Array,
+    blas: Blas,
+    info: Array,
 ) -> bool:
     """Maximise over the adversary. False if M = 2λI − S is not positive definite."""
-    Q, nw, blas = model.Q, model.nw, model.blas
-    n = len(Q)
+    (n, width), nw, (penalty, stiffness) = Q.shape, len(S), penalties
     m = n - nw
+    for i in range(nw):
+        row = Q[m + i]
+        row[0] -= 2 * penalty * d[i]
+        for j in range(i + 1):
+            S[i, j] = row[m + j]
+        row[m + i] -= 2 * stiffness
+    if nw <= MAX_OWN_MOVES:
+        return _pivot(Q, response)
     M = Q[m:, m:]
     for i in range(nw):
-        row, kept, block = Q[m + i], response[i], M[i]
         for j in range(m):
-            kept[j] = row[j]
-        kept[0] -= 2 * penalty * d[i]
+            response[i, j] = Q[m + i, j]
         for j in range(i + 1):
-            S[i, j] = block[j]
-            block[j] = -block[j]
-        block[i] += 2 * stiffness
-    fortran(blas.dpotrf, (UPPER, nw, M, n, model.info))
-    if model.info[0] != 0:
+            M[i, j] = -M[i, j]
+    fortran(blas.dpotrf, (UPPER, nw, M, width, info))
+    if info[0] != 0:
         return False
-    fortran(blas.dtrsm, (RIGHT, UPPER, NO, NO, m, nw, 1.0, M, n, response, m))
-    fortran(blas.dsyrk, (UPPER, NO, m, nw, 1.0, response, m, 1.0, Q, n))
-    fortran(blas.dtrsm, (RIGHT, UPPER, TRANSPOSE, NO, m, nw, 1.0, M, n, response, m))
+    fortran(blas.dtrsm, (RIGHT, UPPER, NO, NO, m, nw, 1.0, M, width, response, m))
+    fortran(blas.dsyrk, (UPPER, NO, m, nw, 1.0, response, m, 1.0, Q, width))
+    fortran(blas.dtrsm, (RIGHT, UPPER, TRANSPOSE, NO, m, nw, 1.0, M, width, response, m))
+    return True
+
+
+@kernel
+def _pivot(Q: Array, response: Array) -> bool:
+    """Gaussian elimination of the last rows, from the last; then back-substitution."""
+    (n, width), (nw, m) = Q.shape, response.shape
+    for k in range(n - 1, m - 1, -1):
+        if Q[k, k] >= 0:
+            return False
+        inverse = -1 / Q[k, k]
+        for column in range(0, k, LANES):
+            lanes = load(Q, k * width + column)
+            for i in range(column, k):
+                at = i * width + column
+                store(Q, at, add_scaled(load(Q, at), Q[k, i] * inverse, lanes))
+    for a in range(nw):
+        row, inverse = Q[m + a], -1 / Q[m + a, m + a]
+        for j in range(m):
+            entry = row[j]
+            for b in range(a):
+                entry += row[m + b] * response[b, j]
+            response[a, j] = entry * inverse
     return True

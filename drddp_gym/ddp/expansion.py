@@ -1,15 +1,17 @@
 """Exact derivatives of a ``Problem``, as the CasADi functions that the kernels call.
 
-With the next step's value V′ and the Hamiltonian ℋ = ℓ + V′_x·f,
+With the next step's value V′, and a price with slope μ and curvature ρ on each limit g,
 
-    Q_z = ℋ_z,    Q_zz = ℋ_zz + f_zᵀ V′_xx f_z.
+    Q_z  = (ℓ + μ·g)_z + f_zᵀ V′_x
+    Q_zz = (ℓ + μ·g + V′_x·f)_zz + g_zᵀ diag(ρ) g_z + f_zᵀ V′_xx f_z.
 
-Differentiating ℋ contracts V′_x·f_zz over its non-zeros only. Call the dd block of Q_zz S. The
-adversary pays λ‖d‖², so it maximises a quadratic with Hessian −M, M = 2λI − S, and eliminating it
-leaves Q + Bᵀ M⁻¹ B over (1, x, u), where B holds the d rows of Q. Its response is M⁻¹ B.
+A *rough* expansion leaves out V′_x·f_zz, as the Gauss-Newton method does. Call the dd block of Q_zz
+S. The adversary pays λ‖d‖², so it maximises a quadratic with Hessian −M, M = 2λI − S, and
+eliminating it leaves Q + Bᵀ M⁻¹ B over (1, x, u), where B holds the d rows of Q. Its response is
+M⁻¹ B.
 
 For a small model that algebra is *fused* into the function, where it is unrolled and skips every
-structural zero. For a large one the function returns the derivatives, and ``dense`` uses BLAS.
+structural zero. For a large one the derivatives come from a ``tape``, and ``dense`` does the rest.
 """
 
 from typing import Any, NamedTuple
@@ -17,61 +19,122 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 
+from drddp_gym.ddp import tape
+from drddp_gym.ddp.lanes import LANES
 from drddp_gym.problem import Problem
 from drddp_gym.problem.tracing import symbol_type
 
-MAX_FUSED_SIZE = 26  # nx + nu + nw; above it BLAS is as fast and needs no long compilation
+# Beyond either, a tape is as fast and compiles far sooner.
+MAX_FUSED_SIZE = 26  # nx + nu + nw
+MAX_FUSED_WORK = 6000  # that, times the instructions of one step
+
+_NO_SUMS = tape.Layout(np.empty((0, 2), np.uint32), np.empty((0, 2), np.uint32), np.empty(0), [], 0)
 
 
 class Expansion(NamedTuple):
-    functions: list[casadi.Function]  # step, terminal_cost, terminal_value, expand
-    fused: bool
-    places: Any  # (2, count) integers
+    functions: list[casadi.Function]  # step, terminal_cost, terminal_value, exact, and maybe rough
+    layouts: list[tape.Layout]  # of the functions from terminal_value on
+    width: int  # of a tape's rows; zero if fused
 
 
-def expand(problem: Problem, adversary: bool) -> Expansion:
+class _Stage(NamedTuple):
+    """A cost, limits and dynamics as expressions of z, with the symbols that they take."""
+
+    z: Any
+    cost: Any
+    limits: Any
+    following: Any
+    given: list[Any]
+
+
+def expand(problem: Problem, adversary: bool, whiten: bool) -> Expansion:
     nx, nu, nw = problem.state_dim, problem.control_dim, problem.disturbance_dim
-    kind = symbol_type(problem.dynamics, problem.stage_cost, problem.terminal_cost)
+    limits = problem.limits
+    kind = symbol_type(problem.dynamics, problem.stage_cost, problem.terminal_cost, limits.stage)
     x, u, d = kind.sym("x", nx), kind.sym("u", nu), kind.sym("d", nw if adversary else 0)
     mean, p = kind.sym("mean", nw), kind.sym("p", problem.parameter_dim)
-    z = casadi.vertcat(x, u, d)
-    f = problem.dynamics(x, u, mean + d if adversary else mean, p)
-    cost, final = problem.stage_cost(x, u, p), problem.terminal_cost(x, p)
-
     # CasADi is column-major and the kernels are row-major, hence the transposes.
-    stored = kind.sym("V", 1 + nx, 1 + nx)
-    Vx, Vxx = stored[0, 1:].T, casadi.triu2symm(casadi.triu(stored[1:, 1:]))
-    Q, F = _quadratic(cost + casadi.dot(Vx, f), z), casadi.jacobian(f, z)
-    F = casadi.horzcat(kind(nx, 1), F)
-    inputs, places = [z, mean, p, stored], np.empty((2, 0))
-    fused = kind is casadi.SX and nx + nu + nw <= MAX_FUSED_SIZE
-    if fused:
-        penalty, stiffness = kind.sym("penalty"), kind.sym("stiffness")
-        inputs += [penalty, stiffness]
-        Q += casadi.tril(F.T @ (Vxx @ F))
-        outputs = [casadi.densify(part.T) for part in _eliminate(Q, d, penalty, stiffness)]
-    else:
-        stacked = casadi.vertcat(Q, F).T
-        outputs, places = [stacked], stacked.sparsity().get_triplet()[::-1]
+    root = kind.sym("root", nw * whiten, nw * whiten)
+    w = mean + (root.T @ d if whiten else d) if adversary else mean
+    z, f = casadi.vertcat(x, u, d), problem.dynamics(x, u, w, p)
+    stage = _Stage(z, problem.stage_cost(x, u, p), limits.stage(x, u, p), f, [z, mean, p, root])
+    end = _Stage(x, problem.terminal_cost(x, p), limits.final(x, p), kind(0, 1), [x, p])
+    step = _function("step", stage.given, [f, stage.cost, stage.limits])
+    functions = [step, _function("terminal_cost", end.given, [end.cost, end.limits])]
 
-    def function(name: str, inputs: list[Any], outputs: list[Any]) -> casadi.Function:
-        return casadi.Function(name, inputs, outputs, {"cse": fused})
+    prices, stored = kind.sym("prices", len(limits), 2), kind.sym("V", 1 + nx, 1 + nx)
+    size = nx + nu + nw
+    small = size <= MAX_FUSED_SIZE and size * step.n_instructions() <= MAX_FUSED_WORK
+    if small and kind is casadi.SX:
+        final = _quadratic(end, prices, 0)
+        functions.append(_function("terminal_value", [x, p, prices], [final.T]))
+        functions.append(_fuse(stage, d, prices, stored))
+        return Expansion(functions, [_NO_SUMS] * 2, 0)
 
-    functions = [
-        function("step", [z, mean, p], [casadi.densify(f), casadi.densify(cost)]),
-        function("terminal_cost", [x, p], [casadi.densify(final)]),
-        function("terminal_value", [x, p], [casadi.densify(_quadratic(final, x).T)]),
-        function("expand", inputs, outputs),
-    ]
-    return Expansion(functions, fused, np.array(places, dtype=np.int64))
+    n, layouts = 1 + z.numel(), []
+    width, curved = -(-n // LANES) * LANES, casadi.dot(stored[0, 1:].T, f)
+    jobs = [("terminal_value", end, 0), ("exact", stage, curved), ("rough", stage, 0)]
+    for name, part, extra in jobs:
+        gradient, recording = _record(part, prices, extra, stored)
+        targets = [*range(1, 1 + part.z.numel()), *range(n, n + part.following.numel())]
+        units = n + 2 * nx
+        layout = tape.lay_out(recording, targets, units, units + n - 1, width, gradient.numel())
+        inputs = [*part.given, prices] if part is end else [*part.given, prices, stored]
+        functions.append(_function(name, inputs, [casadi.vertcat(gradient, *layout.coefficients)]))
+        layouts.append(layout._replace(coefficients=[]))
+    return Expansion(functions, layouts, width)
 
 
-def _quadratic(scalar: Any, z: Any) -> Any:
-    """The lower triangle of the expansion of ``scalar`` over (1, δz), without its constant."""
-    gradient = casadi.gradient(scalar, z)
+def _function(name: str, inputs: list[Any], outputs: list[Any]) -> casadi.Function:
+    options = {"cse": isinstance(inputs[0], casadi.SX)}
+    return casadi.Function(name, inputs, [casadi.densify(part) for part in outputs], options)
+
+
+def _gradient(stage: _Stage, prices: Any, extra: Any = 0) -> Any:
+    return casadi.gradient(stage.cost + casadi.dot(prices[:, 0], stage.limits) + extra, stage.z)
+
+
+def _hessian(stage: _Stage, prices: Any, extra: Any) -> Any:
     # Not casadi.hessian: its colouring for symmetry takes minutes on a large dense matrix.
-    hessian = casadi.tril(casadi.jacobian(gradient, z))
-    return casadi.vertcat(type(z)(1, 1 + z.numel()), casadi.horzcat(gradient, hessian))
+    hessian = casadi.jacobian(_gradient(stage, prices, extra), stage.z)
+    if stage.limits.is_empty():
+        return hessian
+    normals = casadi.jacobian(stage.limits, stage.z)
+    return hessian + normals.T @ (casadi.diag(prices[:, 1]) @ normals)
+
+
+def _quadratic(stage: _Stage, prices: Any, extra: Any) -> Any:
+    """The lower triangle over (1, δz), without its constant. ``extra`` enters only the Hessian."""
+    body = casadi.horzcat(_gradient(stage, prices), casadi.tril(_hessian(stage, prices, extra)))
+    return casadi.vertcat(casadi.SX(1, body.size2()), body)
+
+
+def _record(stage: _Stage, prices: Any, extra: Any, stored: Any) -> tuple[Any, tape.Recording]:
+    """The gradient, and the sums that give the Hessian's rows and then those of f_z."""
+    z, recording = stage.z, None
+    if isinstance(z, casadi.SX):
+        direction = casadi.SX.sym("direction", z.numel())
+        moved, along = z, direction
+        if not stage.limits.is_empty():  # each price's slope moves with its limit
+            moved = casadi.vertcat(z, prices[:, 0])
+            along = casadi.vertcat(along, prices[:, 1] * casadi.jtimes(stage.limits, z, direction))
+        outputs = casadi.vertcat(_gradient(stage, prices, extra), stage.following)
+        linear = casadi.jtimes(casadi.densify(outputs), moved, along)
+        recording = tape.record(linear, direction, [*stage.given, prices, stored])
+    if recording is None:
+        slopes = casadi.jacobian(stage.following, z)
+        recording = tape.from_jacobian(casadi.vertcat(_hessian(stage, prices, extra), slopes))
+    return _gradient(stage, prices), recording
+
+
+def _fuse(stage: _Stage, d: Any, prices: Any, stored: Any) -> casadi.Function:
+    penalty, stiffness, exact = (casadi.SX.sym(name) for name in ("penalty", "stiffness", "exact"))
+    Vx, Vxx = stored[0, 1:].T, casadi.triu2symm(casadi.triu(stored[1:, 1:]))
+    F = casadi.jacobian(stage.following, stage.z)
+    Q = _quadratic(stage, prices, casadi.dot(exact * Vx, stage.following))
+    Q[1:, :] += casadi.horzcat(F.T @ Vx, casadi.tril(F.T @ (Vxx @ F)))
+    outputs = [part.T for part in _eliminate(Q, d, penalty, stiffness)]
+    return _function("exact", [*stage.given, prices, stored, penalty, stiffness, exact], outputs)
 
 
 def _eliminate(Q: Any, d: Any, penalty: Any, stiffness: Any) -> list[Any]:

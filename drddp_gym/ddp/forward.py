@@ -1,89 +1,153 @@
 """The forward pass, and the line search that decides how much of a step to take.
 
 u = clip(ū + αk + K δx). The adversary then answers the δu that was really taken, so its move stays
-a best response when the control is clipped.
+a best response when the control is clipped. A step of α closes that share of every gap, after
+Mastalli et al., "Crocoddyl: an efficient and versatile framework for multi-contact optimal
+control".
 """
 
 import math
+from typing import NamedTuple
 
 from drddp_gym.checks import Array
 from drddp_gym.ddp.jit import evaluate, kernel, routine
-from drddp_gym.ddp.records import Iterate, Model, Task
+from drddp_gym.ddp.multipliers import finish_values
+from drddp_gym.ddp.records import FAULT, OPEN, Model, Work
+from drddp_gym.ddp.sweep import Prediction
 
 SMALLEST_STEP = 1e-3
+HURRIED_STEPS = 1 / 4, 1 / 20  # the factor and the floor
 TRUST = 0.8  # the share of a player's predicted gain that may fail to appear
-ROUNDING = 1e-13
+
+
+class Totals(NamedTuple):
+    """Sums along a path."""
+
+    cost: float  # NaN if any state, cost or limit is not finite
+    price: float  # of the limits
+    moved: float  # Σ‖d‖²
+    size: float  # Σ|ℓ|, which sets the cost's rounding
+    variation: float  # Σ(ℓ − min ℓ) over the stages
+    pulled: float  # Σ gapᵀV′_xx δx′
 
 
 @routine
-def roll_out(
-    model: Model, task: Task, iterate: Iterate, trial: Array, alpha: float
-) -> tuple[float, float, float]:
-    """Write the new path into ``trial``. Returns its cost, Σ‖d‖², and the sum of |costs|."""
-    nx, nu, nw, out = model.nx, model.nu, model.nw, model.scalars
-    horizon = len(task.means)
-    cost = moved = size = 0.0
+def roll_out(model: Model, work: Work, alpha: float, measuring: bool) -> Totals:
+    """Write the new path into ``work.trial``.
+
+    If ``measuring``, the states are the old path's instead, and its gaps are written.
+    """
+    nx, nu, nw, out, delta = model.nx, model.nu, model.nw, model.scalars, model.scratch[0]
+    (x0, means, parameters), (path, laws, responses) = work.task, work.iterate
+    horizon, nz, trial = len(means), nx + nu + nw, work.trial
+    left = work.progress[OPEN] * (1 - alpha)
+    first = above = price = moved = size = pulled = 0.0
+    least = math.inf
     for j in range(nx):
-        trial[0, j] = task.x0[j]
+        trial[0, j] = x0[j]
     for t in range(horizon):
-        z, old, law, response = trial[t], iterate.path[t], iterate.law[t], iterate.response[t]
+        z, old, law, response, following = trial[t], path[t], laws[t], responses[t], trial[t + 1]
+        _subtract(model, z, old, delta)
         for a in range(nu):
             u = old[nx + a] + alpha * law[a, 0]
             for j in range(nx):
-                u += law[a, 1 + j] * (z[j] - old[j])
-            z[nx + a] = min(max(u, model.limits[0, a]), model.limits[1, a])
+                u += law[a, 1 + j] * delta[j]
+            z[nx + a] = min(max(u, model.bounds[0, a]), model.bounds[1, a])
+            delta[nx + a] = z[nx + a] - old[nx + a]
         for a in range(nw):
             d = old[nx + nu + a] + alpha * response[a, 0]
             for j in range(nx + nu):
-                d += response[a, 1 + j] * (z[j] - old[j])
+                d += response[a, 1 + j] * delta[j]
             z[nx + nu + a] = d
             moved += d * d
-        if not evaluate(model.step, (z, task.means[t], task.parameters[t]), (trial[t + 1], out)):
-            return math.nan, moved, size
-        cost += out[0]
-        size += abs(out[0])
+        if not evaluate(
+            model.step, (z, means[t], parameters[t], model.root), (following, out, z[nz:])
+        ):
+            out[0] = math.nan
+        # Summed about the first, so that a large constant does not swamp the differences.
+        first = first if t else out[0]
+        above, least, size = above + (out[0] - first), min(least, out[0]), size + abs(out[0])
+        price += finish_values(model, work.duals, t, z[nz:])
+        check = above + price
+        for j in range(nx):  # the costs need not see every state
+            check += following[j]
+        if not math.isfinite(check):
+            work.progress[FAULT] = t
+            return Totals(math.nan, price, moved, size, math.nan, pulled)
+        if measuring:
+            _subtract(model, following, path[t + 1], work.gaps[t, 0])
+            for j in range(nx):
+                following[j] = path[t + 1, j]
+        elif left:
+            for j in range(nx):
+                following[j] -= left * work.gaps[t, 0, j]
+                pulled += work.gaps[t, 1, j] * (following[j] - path[t + 1, j])
     last = trial[horizon]
-    for j in range(nx, nx + nu + nw):
+    for j in range(nx, nz):
         last[j] = trial[horizon - 1, j]
-    if not evaluate(model.terminal_cost, (last, task.parameters[horizon]), (out,)):
-        return math.nan, moved, size
-    for j in range(nx + nu + nw):  # the costs need not see every state
-        if not math.isfinite(last[j]):
-            return math.nan, moved, size
-    return cost + out[0], moved, size + abs(out[0])
+    if not evaluate(model.terminal_cost, (last, parameters[horizon]), (out, last[nz:])):
+        out[0] = math.nan
+    price += finish_values(model, work.duals, horizon, last[nz:])
+    cost, variation = horizon * first + (above + out[0]), above + horizon * (first - least)
+    work.progress[FAULT] = horizon
+    cost = cost if math.isfinite(cost + price + moved) else math.nan
+    return Totals(cost, price, moved, size + abs(out[0]), variation, pulled)
+
+
+@kernel
+def _subtract(model: Model, x: Array, other: Array, out: Array) -> None:
+    for j in range(model.nx):
+        out[j] = x[j] - other[j]
+    for j in model.angles:
+        out[j] -= math.tau * ((out[j] + math.pi) // math.tau) if abs(out[j]) > math.pi else 0.0
+
+
+@routine
+def accept(path: Array, values: Array, trial: Array, progress: Array) -> None:
+    """Make the path on trial the current one, as far as it got."""
+    nz = path.shape[1]
+    for t in range(int(progress[FAULT]) + 1):
+        for j in range(nz):
+            path[t, j] = trial[t, j]
+        for i in range(values.shape[1]):
+            values[t, i] = trial[t, nz + i]
 
 
 @kernel
 def line_search(
     model: Model,
-    task: Task,
-    iterate: Iterate,
-    trial: Array,
+    work: Work,
     penalty: float,
-    current: tuple[float, float, float],
-    predicted: tuple[float, float, float],
-    forced: bool,
-) -> tuple[float, float, float, float]:
-    """Halve α until the step is acceptable; if ``forced``, until it is finite.
+    current: Totals,
+    predicted: Prediction,
+    slack: float,
+    hurried: bool,
+) -> tuple[float, Totals, float]:
+    """Shorten the step until its change is as predicted, give or take ``slack``.
 
-    Returns α, which is 0 if none would do, and what ``roll_out`` gave for the path in ``trial``.
+    Returns α, which is 0 if none would do; the totals of the path on trial; and the error of the
+    prediction, as a share of the gain.
     """
-    (cost, moved, scale), (slope, curvature, ascent) = current, predicted
+    slope, curvature, ascent, gap_slope, gap_curvature = predicted
+    shorter, shortest = HURRIED_STEPS if hurried else (0.5, SMALLEST_STEP)
     alpha = 1.0
-    while alpha >= SMALLEST_STEP:
-        new_cost, new_moved, new_size = roll_out(model, task, iterate, trial, alpha)
-        change = new_cost - cost - penalty * (new_moved - moved)
-        descent = -alpha * (slope + alpha * curvature / 2)
-        if math.isfinite(change) and (
-            forced or _acceptable(change, descent, alpha * (2 - alpha) * ascent, scale)
-        ):
-            return alpha, new_cost, new_moved, new_size
-        alpha /= 2
-    return 0.0, math.nan, math.nan, math.nan
+    while alpha >= shortest:
+        new = roll_out(model, work, alpha, False)
+        change = new.cost - current.cost + (new.price - current.price)
+        change -= penalty * (new.moved - current.moved)
+        descent, rise = -alpha * (slope + alpha * curvature / 2), alpha * (2 - alpha) * ascent
+        closing = alpha * (gap_slope + (1 - alpha / 2) * gap_curvature) - (1 - alpha) * new.pulled
+        error = change - (rise - descent + closing)
+        if work.progress[OPEN]:  # closing gaps may well raise the cost
+            descent = max(abs(closing - descent), descent / 100)
+        if math.isfinite(change) and (change == 0 or _acceptable(error, descent, rise, slack)):
+            return alpha, new, abs(error) / (descent + rise + slack)
+        alpha *= shorter
+    return 0.0, current, math.inf
 
 
 @kernel
-def _acceptable(change: float, descent: float, ascent: float, scale: float) -> bool:
+def _acceptable(error: float, descent: float, ascent: float, slack: float) -> bool:
     """Whether the penalised cost changed as the quadratic model said it would.
 
     The controller expects to lower it by ``descent`` and the adversary to raise it by ``ascent``,
@@ -91,8 +155,6 @@ def _acceptable(change: float, descent: float, ascent: float, scale: float) -> b
     other's windfall: a shortfall must leave some of the gain, and a windfall is allowed to be
     larger. With no adversary this is Armijo's rule.
     """
-    error = change - (ascent - descent)
-    slack = ROUNDING * scale
     if error > TRUST * descent + ascent + slack:
         return False
     return ascent == 0 or -error <= TRUST * ascent + 2 * descent + slack

@@ -3,10 +3,7 @@
 Functions are passed to kernels as addresses, so one compilation serves every model.
 """
 
-import hashlib
-import shutil
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numba
@@ -14,11 +11,10 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from drddp_gym.ddp.cache import cache_folder, log, scratch_folder, writable
+from drddp_gym.ddp.cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
-_BYTES, _INT = ir.IntType(8).as_pointer(), ir.IntType(32)
-_KERNEL_FILES = ("jit", "records", "dense", "boxqp", "sweep", "forward", "loop")
+_BYTES, _INT, _WORD = ir.IntType(8).as_pointer(), ir.IntType(32), ir.IntType(64)
 
 # Kernels allocate nothing, so they run without reference counting, whose atomic operations would
 # cost more than the arithmetic of a small model.
@@ -38,28 +34,9 @@ def routine(function: F) -> F:
 
 def entry_point(function: F) -> F:
     """Compile ``function`` for calls from Python, and cache it on disk."""
-    # Numba would notice changes to this function's own file only, and not to the kernels it calls.
-    source = b"".join(Path(__file__).with_stem(name).read_bytes() for name in _KERNEL_FILES)
-    digest = hashlib.sha256(source + f"{numba.__version__}{__file__}".encode()).hexdigest()
-    folder = cache_folder() / f"solver-{digest[:16]}"
-    if not any(folder.glob("*/*.nbc")):
-        log.warning("Compiling the solver, which takes about 15 s. Later runs use the cache.")
-    if not writable(folder):
-        # Numba will not even read from a folder that it cannot write to.
-        stored, folder = folder, scratch_folder() / folder.name
-        if stored.is_dir():
-            shutil.copytree(stored, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
-            for path in (folder, *folder.iterdir()):
-                path.chmod(0o700)
-        else:
-            log.warning(
-                "Cannot write to %s; set DRDDP_CACHE_DIR to keep the result.", stored.parent
-            )
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = previous
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher._cache = KernelCache(function)  # what ``cache=True`` would set
+    return dispatcher
 
 
 def _call(builder: Any, address: Any, result: Any, arguments: list[Any]) -> Any:
@@ -82,6 +59,12 @@ def _pointers(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     return pointers
 
 
+def _buffers(builder: Any, table: Any, pointers: list[Any]) -> Iterator[tuple[Any, Any, Any]]:
+    for index, pointer in enumerate(pointers):
+        buffer, length = (builder.load(builder.gep(table, [_INT(2 * index + k)])) for k in (0, 1))
+        yield buffer, builder.ptrtoint(length, _WORD), pointer
+
+
 @intrinsic
 def evaluate(typing: Any, function: Any, inputs: Any, outputs: Any) -> Any:
     """Call a ``records.Native`` on tuples of arrays and floats. True if it succeeded."""
@@ -89,16 +72,20 @@ def evaluate(typing: Any, function: Any, inputs: Any, outputs: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address, handle, *addresses = cgutils.unpack_tuple(builder, values[0])
         work = [builder.inttoptr(place, _BYTES.as_pointer()) for place in addresses]
-        for table, kinds, members in zip(work, signature.args[1:], values[1:], strict=False):
-            for index, pointer in enumerate(_pointers(context, builder, kinds, members)):
-                builder.store(pointer, builder.gep(table, [_INT(index)]))
-        status = cgutils.alloca_once(builder, _INT)
-        with builder.if_else(builder.icmp_signed("<", handle, handle.type(0))) as branches:
+        given = [_pointers(context, builder, signature.args[k], values[k]) for k in (1, 2)]
+        status = cgutils.alloca_once_value(builder, _INT(0))
+        with builder.if_else(builder.icmp_signed("<", handle, _WORD(0)), likely=True) as branches:
             with branches[0]:  # generated C: f(arg, res, iw, w, mem)
+                for table, pointers in zip(work, given, strict=False):
+                    for index, pointer in enumerate(pointers):
+                        builder.store(pointer, builder.gep(table, [_INT(index)]))
                 builder.store(_call(builder, address, _INT, [*work, _INT(0)]), status)
-            with branches[1]:  # CasADi's interpreter: casadi_c_eval_id(id, arg, res, iw, w, mem)
-                arguments = [builder.trunc(handle, _INT), *work, _INT(0)]
-                builder.store(_call(builder, address, _INT, arguments), status)
+            with branches[1]:  # CasADi's interpreter, which has buffers of its own
+                for buffer, length, pointer in _buffers(builder, work[0], given[0]):
+                    cgutils.raw_memcpy(builder, buffer, pointer, length, 1)
+                _call(builder, address, ir.VoidType(), [handle])
+                for buffer, length, pointer in _buffers(builder, work[1], given[1]):
+                    cgutils.raw_memcpy(builder, pointer, buffer, length, 1)
         return builder.icmp_signed("==", builder.load(status), _INT(0))
 
     return types.boolean(function, inputs, outputs), build

@@ -1,14 +1,40 @@
-"""Prepare a ``Problem`` for the kernels, once in each process."""
+"""Prepare a ``Problem`` for the kernels: code that solvers share, and scratch space for each."""
+
+import time
+from collections import OrderedDict
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from drddp_gym import checks
+from drddp_gym.checks import Array
 from drddp_gym.ddp import native
-from drddp_gym.ddp.expansion import expand
-from drddp_gym.ddp.records import Blas, Model
+from drddp_gym.ddp.compiler import Library
+from drddp_gym.ddp.expansion import Expansion, expand
+from drddp_gym.ddp.plan import Rows
+from drddp_gym.ddp.records import WEIGHT, Blas, Model, Tape
 from drddp_gym.problem import Problem, fingerprint
+from drddp_gym.problem.tracing import SYMBOLIC
 
-_models: dict[tuple[str, bool], Model] = {}
+MAX_KEPT = 16  # recent models whose code is kept after their solvers have gone
+
+
+class _Code(NamedTuple):
+    expansion: Expansion
+    library: Library
+    made_at: float
+
+
+_models: OrderedDict[tuple[str, bool, bool], _Code] = OrderedDict()
+
+
+class _Waiting:
+    seconds: float | None = 4.0  # for a new model's compiler, before the interpreter stands in
+
+
+def wait_for_compiler() -> None:
+    """From now on never start on the interpreter, so that timings and budgets are reproducible."""
+    _Waiting.seconds = None
 
 
 def check_size(problem: Problem, horizon: int, sample_count: int = 1) -> None:
@@ -16,55 +42,120 @@ def check_size(problem: Problem, horizon: int, sample_count: int = 1) -> None:
     nx, nu, nw = problem.state_dim, problem.control_dim, problem.disturbance_dim
     size = 1 + nx + nu + nw
     laws = (nu + nw) * size  # both players' laws, and S
-    per_step = 4 * laws + 3 * sample_count * nw + 6 * size + 2 * problem.parameter_dim
-    derivatives = 2500 * size**2  # CasADi's graphs for a dense model, as measured on Kuramoto
+    per_step = 4 * laws + 3 * sample_count * nw + 8 * size + 2 * problem.parameter_dim
+    per_step += 8 * len(problem.limits)
     checks.memory(
         f"A solve with {nx} states, horizon {horizon} and {sample_count} sample(s) per step",
-        8.0 * horizon * per_step + derivatives,
+        8.0 * horizon * per_step + 2500 * size**2,  # the latter for the graphs of a dense model
     )
 
 
-def build_model(problem: Problem, adversary: bool) -> Model:
-    """Without an adversary the model has no d, and w stays at its mean."""
-    key = fingerprint(problem), adversary
-    if key not in _models:
+class Models:
+    """One solver's models of a problem: ``nominal`` has no d, and holds w at its mean.
+
+    Attributes:
+        current: whether these are still the best to be had; if not, make new ones.
+        hard: (nc,), which of the limits' rows are hard. ``limited`` is whether any is.
+    """
+
+    def __init__(self, problem: Problem, adversary: bool, whiten: bool, margin: Any) -> None:
         check_size(problem, horizon=1)
-        _models[key] = _build(problem, adversary)
-    low, high = problem.control_bounds
-    # Damping each control by its range, not its units, took fewer steps and found better optima.
-    half_range = (high - low) / 2
-    typical = np.where((half_range > 0) & (half_range < 1e6), half_range, 1.0)
-    return _models[key]._replace(limits=np.array([low, high, typical]))
+        self._problem, self._revision = problem, problem.revision
+        self._owned: list[Any] = []
+        self.interruptions: list[BaseException] = []
+        limits = self._limits = problem.limits
+        self._applies = limits.applies(2)
+        rows = np.vstack([limits.offsets(margin), 2 * limits.weights, limits.equality])
+        rows = np.vstack([rows, self._applies])
+        self.rows = Rows(tuple(limits.names), limits.equality, rows[WEIGHT])
+        self.hard, self.whiten = rows[WEIGHT] == 0, whiten
+        self.limited = bool(self.hard.any())
+        codes = [_code(problem, False, False)]
+        if adversary:
+            codes.append(_code(problem, True, whiten))
+        for code in codes:
+            seconds = _Waiting.seconds
+            code.library.finished.wait(seconds and code.made_at + seconds - time.monotonic())
+        self._awaited = [c.library.finished for c in codes if not c.library.finished.is_set()]
+        made = [self._model(code, game, whiten, rows) for game, code in enumerate(codes)]
+        self.nominal, self.game = made[0], made[-1]
+
+    @property
+    def current(self) -> bool:
+        if self._awaited and (not _Waiting.seconds or all(e.is_set() for e in self._awaited)):
+            return False
+        return self._revision == self._problem.revision
+
+    def schedule(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+        """Where the rows hold, (T + 1, nc), and which of them use the control."""
+        if len(self._applies) != horizon + 1:
+            self._applies = self._limits.applies(horizon)
+        return self._applies, self._limits.uses_control
+
+    def _model(self, code: _Code, game: int, whiten: bool, rows: Array) -> Model:
+        problem, (functions, layouts, width) = self._problem, code.expansion
+        nx, nu, nw = problem.state_dim, problem.control_dim, game * problem.disturbance_dim
+        library, nc, n = code.library.loaded, rows.shape[1], 1 + nx + nu + nw
+        pairs = [
+            native.compiled(f, library) if library else native.interpreted(f, self.interruptions)
+            for f in functions
+        ]
+        self._owned.append(pairs)
+        natives = [entry for entry, _ in pairs]
+        tapes = [Tape(f, *layout[:3]) for f, layout in zip(natives[2:], layouts, strict=True)]
+        tangents = _aligned(max(layout.rows for layout in layouts), width)
+        if width:
+            tangents[n + 2 * nx :][: n - 1, 1:n] = np.eye(n - 1)
+        low, high = problem.control_bounds
+        # Damping each control by its range, not its units, takes fewer steps to better optima.
+        half_range = (high - low) / 2
+        typical = np.where((half_range > 0) & (half_range < 1e6), half_range, 1.0)
+        return Model(
+            nx,
+            nu,
+            nw,
+            fused=not width,
+            step=natives[0],
+            terminal_cost=natives[1],
+            terminal_value=tapes[0],
+            exact=tapes[1],
+            rough=tapes[-1],
+            blas=_blas() if width else Blas(0, 0, 0, 0),
+            bounds=np.array([low, high, typical]),
+            rows=rows,
+            angles=np.array(problem.angles, np.int64),
+            root=np.zeros((nw * whiten, nw * whiten)),
+            V=np.zeros((1 + nx, 1 + nx)),
+            Q=tangents[:n] if width else np.zeros((n - nw, n - nw)),
+            tangents=tangents,
+            coefficients=np.zeros(max(f.nnz_out(0) for f in functions)),
+            factor=np.zeros((nu, nu)),
+            vectors=np.zeros((5, nu)),
+            free=np.zeros(nu, dtype=bool),
+            scratch=np.zeros((6, n)),
+            prices=np.zeros((2, nc)),
+            history=np.zeros((4, nc)),
+            scalars=np.zeros(1),
+            info=np.zeros(1, dtype=np.int32),
+        )
 
 
-def _build(problem: Problem, adversary: bool) -> Model:
-    nx, nu = problem.state_dim, problem.control_dim
-    nw = problem.disturbance_dim if adversary else 0
-    functions, fused, places = expand(problem, adversary)
-    size = 1 + nx + nu + (0 if fused else nw)
-    step, terminal_cost, terminal_value, expansion = native.load(functions)
-    return Model(
-        nx,
-        nu,
-        nw,
-        fused,
-        step,
-        terminal_cost,
-        terminal_value,
-        expansion,
-        blas=Blas(0, 0, 0, 0, 0) if fused else _blas(),
-        limits=np.empty((3, nu)),
-        V=np.zeros((1 + nx, 1 + nx)),
-        Q=np.zeros((size, size)),
-        factor=np.zeros((nu, nu)),
-        vectors=np.zeros((5, nu)),
-        free=np.zeros(nu, dtype=bool),
-        scalars=np.zeros(1),
-        info=np.zeros(1, dtype=np.int32),
-        nonzeros=np.zeros(places.shape[1]),
-        places=places,
-        dense=np.zeros((2, nx, 0 if fused else size)),
-    )
+def _code(problem: Problem, adversary: bool, whiten: bool) -> _Code:
+    with SYMBOLIC:
+        key = fingerprint(problem), adversary, whiten
+        if key not in _models:
+            expansion = expand(problem, adversary, whiten)
+            _models[key] = _Code(expansion, Library(expansion.functions), time.monotonic())
+            if len(_models) > MAX_KEPT:
+                _models.popitem(last=False)
+        _models.move_to_end(key)
+        return _models[key]
+
+
+def _aligned(rows: int, width: int) -> Array:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    room = np.zeros(rows * width + 8)
+    return room[-room.ctypes.data % 64 // 8 :][: rows * width].reshape(rows, width)
 
 
 def _blas() -> Blas:

@@ -1,13 +1,12 @@
-"""Make CasADi functions callable from kernels: as generated C, or through CasADi's interpreter."""
+"""Make CasADi functions callable from kernels: as generated C, or through CasADi's interpreter.
 
+Kernels hold bare addresses, so each ``Native`` comes with the objects that must outlive it.
+"""
+
+import contextlib
 import ctypes
-import hashlib
-import os
-import platform
-import shlex
-import shutil
-import subprocess
-import tempfile
+import io
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,91 +14,62 @@ from typing import Any
 import casadi
 import numpy as np
 
-from drddp_gym.ddp.cache import cache_folder, log, scratch_folder, writable
 from drddp_gym.ddp.records import Native
+from drddp_gym.problem.tracing import Evaluator
 
-# A C compiler needs minutes for more instructions than this, and by then BLAS dominates anyway.
-MAX_COMPILED_INSTRUCTIONS = 40_000
-# No -march: a cache may be shared between machines.
-_FLAGS = ["-O2", "-fPIC", "-shared", "-fno-math-errno", "-ffp-contract=off", "-w"]
-
-_keep_alive: list[Any] = []  # kernels hold bare addresses into these
-
-
-def load(functions: list[casadi.Function]) -> list[Native]:
-    small = [f for f in functions if _compilable(f)]
-    library = _compile(small) if small else None
-    natives = []
-    for function in functions:
-        if library is not None and _compilable(function):
-            entry, handle = getattr(library, function.name()), -1
-        else:
-            entry, handle = _interpreter().casadi_c_eval_id, _register(function)
-        sizes = function.sz_arg(), function.sz_res(), function.sz_iw(), function.sz_w()
-        work = [np.zeros(size + 1, dtype=np.int64) for size in sizes]  # all 8 bytes wide
-        _keep_alive.append((library, work))
-        address = ctypes.cast(entry, ctypes.c_void_p).value or 0
-        natives.append(Native(address, handle, *(vector.ctypes.data for vector in work)))
-    return natives
+_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)
+_unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
 
 
-def _compilable(function: casadi.Function) -> bool:
-    return function.is_a("SXFunction") and function.n_instructions() <= MAX_COMPILED_INSTRUCTIONS
+def compiled(function: casadi.Function, library: ctypes.CDLL) -> tuple[Native, Any]:
+    sizes = function.sz_arg(), function.sz_res(), function.sz_iw(), function.sz_w()
+    work = [np.zeros(size + 1, dtype=np.int64) for size in sizes]  # all 8 bytes wide
+    entry = address_of(library[function.name()])
+    return Native(entry, -1, *(vector.ctypes.data for vector in work)), (library, work)
 
 
-def _compiler() -> list[str] | None:
-    """The command in ``CC``, or the first usual compiler. An empty ``CC`` means none."""
-    if "CC" in os.environ:
-        return shlex.split(os.environ["CC"]) or None
-    return next(([name] for name in ("cc", "gcc", "clang") if shutil.which(name)), None)
+def interpreted(function: casadi.Function, interruptions: list[Any]) -> tuple[Native, Any]:
+    """A failure gives NaN. A ``KeyboardInterrupt`` or the like joins ``interruptions`` too."""
+    evaluator = Evaluator(function)
+    tables = [
+        np.array([(buffer.ctypes.data, buffer.nbytes) for buffer in buffers], np.int64)
+        for buffers in (evaluator.inputs, evaluator.outputs)
+    ]
+    entry, handle = _direct_entry(), 0
+    if entry and function.is_a("SXFunction") and not function.find_functions():  # it cannot throw
+        handle = _unwrap(evaluator.evaluate.args[0], None)
+    else:
+        entry = _CALLBACK(_guarded(evaluator, interruptions))
+    native = Native(address_of(entry), handle, *(table.ctypes.data for table in tables), 0, 0)
+    return native, (evaluator, tables, entry)
 
 
-def _compile(functions: list[casadi.Function]) -> ctypes.CDLL | None:
-    command = _compiler()
-    if command is None:
-        return None
-    generator = casadi.CodeGenerator("model")
-    try:
-        for function in functions:
-            generator.add(function)
-    except RuntimeError:  # it calls something that CasADi cannot write as C
-        return None
-    source = generator.dump()
-    key = f"{source}{command}{_FLAGS}{platform.machine()}{platform.libc_ver()}"
-    target = cache_folder() / f"model-{hashlib.sha256(key.encode()).hexdigest()[:24]}.so"
-    try:
-        return ctypes.CDLL(str(target))
-    except OSError:  # not built yet, or damaged
-        if not writable(target.parent):
-            target = scratch_folder() / target.name
-    log.warning("Compiling this model's derivatives with %s.", command[0])
-    try:
-        # Concurrent workers each build in a folder of their own, and the rename is atomic.
-        with tempfile.TemporaryDirectory(dir=target.parent) as folder:
-            Path(folder, "model.c").write_text(source)
-            arguments = [*command, *_FLAGS, "model.c", "-o", "model.so", "-lm"]
-            subprocess.run(arguments, cwd=folder, check=True, capture_output=True)
-            os.replace(Path(folder, "model.so"), target)
-        return ctypes.CDLL(str(target.resolve()))
-    except (OSError, subprocess.CalledProcessError) as error:
-        log.warning("That failed (%s), so CasADi's slower interpreter runs the model.", error)
-        return None
+def address_of(function: Any) -> int:
+    # Not ctypes.cast, which ties the function into a reference cycle.
+    return ctypes.c_void_p.from_address(ctypes.addressof(function)).value or 0
+
+
+def _guarded(evaluator: Evaluator, interruptions: list[Any]) -> Callable[[int], None]:
+    def call(_: int) -> None:
+        try:
+            # A trial step may well leave an integrator's domain, and CasADi says so at length.
+            with contextlib.redirect_stderr(io.StringIO()):
+                if not interruptions and evaluator.attempt():
+                    return
+        except BaseException as interruption:  # it cannot pass through the kernel
+            interruptions.append(interruption)
+        for output in evaluator.outputs:
+            output.fill(np.nan)
+
+    return call
 
 
 @cache
-def _interpreter() -> ctypes.CDLL:
-    """CasADi's C interface, from the library that its Python package has already loaded."""
-    folder = Path(casadi.__file__).parent
-    names = ("libcasadi.so.*", "libcasadi.so", "libcasadi*.dylib", "libcasadi.dll")
-    return ctypes.CDLL(str(next(path for name in names for path in folder.glob(name))))
-
-
-def _register(function: casadi.Function) -> int:
-    path = scratch_folder() / f"{os.getpid()}.casadi"
-    function.save(str(path))
-    try:
-        if _interpreter().casadi_c_push_file(os.fsencode(path)):
-            raise RuntimeError(f"CasADi could not reload {function}.")
-    finally:
-        path.unlink()
-    return int(_interpreter().casadi_c_n_loaded()) - 1
+def _direct_entry() -> Any:
+    """What ``Function.buffer`` calls, in the library that CasADi's package has already loaded."""
+    for name in ("libcasadi.so.*", "libcasadi.so", "libcasadi*.dylib", "libcasadi.dll"):
+        for path in Path(casadi.__file__).parent.glob(name):
+            return getattr(ctypes.CDLL(str(path)), "_ZN6casadi21_function_buffer_evalEPv", None)
+    return None

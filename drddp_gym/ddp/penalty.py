@@ -2,21 +2,19 @@
 
 import math
 
-from drddp_gym.checks import Array
+from drddp_gym.ddp.cold_start import Guess
 from drddp_gym.ddp.continuation import MAX_RETREATS, RETREAT, Search
 from drddp_gym.ddp.plan import Plan, Status
 
 RESOLUTION = 1.01  # of the threshold, where the minimum may lie
 
 
-def minimise_bound(
-    search: Search, radius: float, controls: Array | None, warm_start: Plan | None
-) -> Plan:
+def minimise_bound(search: Search, radius: float, guess: Guess, warm_start: Plan | None) -> Plan:
     from scipy.optimize import minimize_scalar
 
     budget = len(search.task.means) * radius**2
     if warm_start is None:
-        nominal = search.cold(controls, math.inf, RESOLUTION)
+        nominal = search.cold(guess, math.inf, RESOLUTION)
     else:
         nominal = search.warm(warm_start, 0, math.inf, RESOLUTION)
     if not nominal.converged:
@@ -24,7 +22,7 @@ def minimise_bound(
     curve = _Curve(search, nominal, budget)
 
     # Walk downhill from the λ at which the two terms are alike, until the minimum is bracketed.
-    curve.visit((abs(nominal.cost) or 1.0) / budget)
+    curve.visit((abs(nominal.value) or 1.0) / budget)
     for _ in range(MAX_RETREATS):
         if curve.failure is not None:
             break

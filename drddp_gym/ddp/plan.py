@@ -4,20 +4,23 @@ import enum
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from drddp_gym.checks import Array, InputError
-from drddp_gym.ddp.records import Iterate, Task
+from drddp_gym.ddp.records import OPEN, Duals, Iterate, Task
+from drddp_gym.ddp.whitening import whitened
 from drddp_gym.problem import Problem
+from drddp_gym.storage import check_format
 
+FORMAT = 2  # of pickles; the first had no limits, and no version
 # What the fields are called in pickles of the first release.
 _FIRST_NAMES = {"_iterate": "iterate", "_S": "curvature", "_task": "task", "_samples": "samples"}
 
 
 class Status(enum.Enum):
-    """How a solve ended. Each member's value explains it."""
+    """How a solve ended. Each member's value explains it, and is what a pickle holds."""
 
     CONVERGED = "converged: neither player can gain more than the tolerance"
     ITERATION_LIMIT = "stopped at max_iterations; this is the best plan so far"
@@ -28,6 +31,15 @@ class Status(enum.Enum):
     )
     STALLED = "no step helps, yet this is not a solution; is the model smooth?"
     NOT_FINITE = "the model or its derivatives gave NaN or infinity; try other initial_controls"
+    INFEASIBLE = "no way was found to keep the hard limits; this plan breaks them least"
+
+
+class Rows(NamedTuple):
+    """What a plan needs to know of its limits' rows, each (nc,)."""
+
+    names: tuple[str, ...]
+    equality: np.ndarray
+    weights: Array  # twice a soft row's weight; zero for a hard one
 
 
 @dataclass(eq=False, repr=False)
@@ -38,7 +50,8 @@ class Plan:
         status: how the solve ended.
         penalty: the λ that this plan is for; infinite without an adversary.
         iterations: steps taken, over every λ tried.
-        cost: the stage and terminal costs along the path.
+        cost: the stage and terminal costs along the path, without the soft limits' prices.
+        violation: the largest breach of a hard limit, margin included.
         radius: the Wasserstein radius θ, if the solver was given one.
     """
 
@@ -51,10 +64,21 @@ class Plan:
     task: Task
     samples: Array  # (T, N, nw); only their spread about their own mean is used
     radius: float | None = None
+    violation: float = 0.0
+    duals: Duals | None = None
+    rows: Rows | None = None
+    root: Array | None = None  # L, if the adversary's moves are whitened
+    progress: Array | None = None  # what the loop left; see ``records``
+    blind: bool = False  # whether the hard limits were hidden from the adversary
 
     @property
     def converged(self) -> bool:
         return self.status is Status.CONVERGED
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether the states do not yet obey the dynamics. Never so for a converged plan."""
+        return self.progress is not None and bool(self.progress[OPEN])
 
     @property
     def states(self) -> Array:
@@ -75,7 +99,7 @@ class Plan:
     @property
     def disturbances(self) -> Array:
         """(T, nw): the mean of the worst-case distribution along the path."""
-        return self.task.means + self.moves
+        return self.task.means + (self.moves if self.root is None else self.moves @ self.root.T)
 
     @cached_property
     def disturbance_gains(self) -> Array:
@@ -83,7 +107,23 @@ class Plan:
         nx, response = self.gains.shape[2], self.iterate.response[:-1]
         if not response.size:
             return np.zeros((*self.task.means.shape, nx))
-        return response[:, :, 1 : 1 + nx] + response[:, :, 1 + nx :] @ self.gains
+        gains = response[:, :, 1 : 1 + nx] + response[:, :, 1 + nx :] @ self.gains
+        return gains if self.root is None else self.root @ gains
+
+    @property
+    def violations(self) -> dict[str, float]:
+        """Each limit's largest breach, hard or soft, margin included."""
+        found: dict[str, float] = {}
+        if self.rows is not None:
+            for name, breach in zip(self.rows.names, self._breaches.max(axis=0), strict=True):
+                found[name] = float(np.maximum(found.get(name, 0.0), breach))
+        return found
+
+    @property
+    def _breaches(self) -> Array:
+        assert self.rows is not None and self.duals is not None
+        values = self.duals.values if math.isfinite(self.cost) else self.duals.values * np.nan
+        return np.where(self.rows.equality, np.abs(values), np.maximum(values, 0))
 
     @property
     def atoms(self) -> Array:
@@ -92,10 +132,13 @@ class Plan:
 
     @property
     def value(self) -> float:
-        """V₀(x₀) = cost − λ Σ‖w̄ − m‖² + Σ ½ tr[A S Σ]; for box-DDP, just the cost."""
+        """V₀(x₀) = cost + soft prices − λ Σ‖d‖² + Σ ½ tr[A S Σ]; for box-DDP, the first two."""
+        value = self.cost
+        if self.rows is not None:
+            value += float(np.square(self._breaches).sum(axis=0) @ self.rows.weights) / 2
         if math.isinf(self.penalty):
-            return self.cost
-        return self.cost - self.penalty * float(np.square(self.moves).sum()) + self._spread[1]
+            return value
+        return value - self.penalty * float(np.square(self.moves).sum()) + self._spread[1]
 
     @property
     def bound(self) -> float | None:
@@ -106,6 +149,7 @@ class Plan:
 
     @property
     def moves(self) -> Array:
+        """(T, nw): the adversary's d, in the units in which it pays λ‖d‖²."""
         nw = self.curvature.shape[1]
         return self.iterate.path[:-1, -nw:] if nw else np.zeros_like(self.task.means)
 
@@ -115,11 +159,18 @@ class Plan:
         centred = self.samples - self.samples.mean(axis=1, keepdims=True)
         if math.isinf(self.penalty):
             return centred, 0.0
+        centred = whitened(self.root, centred)
         S = np.tril(self.curvature) + np.tril(self.curvature, -1).mT
         offsets = np.linalg.solve(np.eye(S.shape[1]) - S / (2 * self.penalty), centred.mT).mT
-        return offsets, float(np.sum(offsets * (centred @ S))) / (2 * centred.shape[1])
+        term = float(np.sum(offsets * (centred @ S))) / (2 * centred.shape[1])
+        return (offsets if self.root is None else offsets @ self.root.T), term
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": FORMAT, **vars(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        check_format("This pickled Plan", state.pop("format", 1), FORMAT)
         vars(self).update({_FIRST_NAMES.get(key, key): value for key, value in state.items()})
 
     def __repr__(self) -> str:

@@ -1,8 +1,11 @@
 """The data that the kernels work on.
 
-A step's variables are z = (x, u, d), where d = w − m is the adversary's move away from the samples'
-mean. A quadratic in δz is held as the lower triangle of one matrix over (1, δz): column 0 is the
-gradient and the rest is the Hessian. Likewise column 0 of a feedback law is its offset.
+A step's variables are z = (x, u, d), where d is the adversary's move: w = m + d about the samples'
+mean m, or m + L d when whitened. A quadratic in δz is held as the lower triangle of one matrix over
+(1, δz): column 0 is the gradient and the rest is the Hessian. Likewise column 0 of a feedback law
+is its offset.
+
+Pickled plans name ``Iterate``, ``Task`` and ``Duals``, so their fields must stay as they are.
 """
 
 from typing import NamedTuple
@@ -13,24 +16,45 @@ from numpy.typing import NDArray
 from drddp_gym.checks import Array
 
 # How a sweep, or the loop, ended.
-OK, ITERATION_LIMIT, TIME_LIMIT, NOT_CONCAVE, STALLED, NOT_FINITE, NOT_CONVEX = range(7)
+OK, ITERATION_LIMIT, TIME_LIMIT, NOT_CONCAVE, STALLED, NOT_FINITE, INFEASIBLE, NOT_CONVEX = range(8)
+
+# How the first path is made from a guess.
+FOLLOW = 0  # roll its feedback law out
+KEEP = 1  # keep its states, with gaps
+HOLD = 2  # after the steps that were really guessed, hold the state where it is, with gaps
+TRUST = 3  # FOLLOW, unless that runs away; then HOLD
+CHOOSE = 4  # FOLLOW, unless HOLD is far cheaper
+
+# The rows of ``Model.rows``. The last three are 1 where a limit holds, and otherwise 0.
+OFFSET, WEIGHT, EQUALITY, AT_START, ON_THE_WAY, AT_END = range(6)
+
+# The entries of the array in which the loop takes its regularisation, and leaves it with its news.
+DAMPING, STIFFNESS, EXACT, OPEN, BEGAN, SHARE, FAULT = range(7)
 
 
 class Native(NamedTuple):
     """A CasADi function as addresses: its entry point and its four work vectors."""
 
     address: int
-    handle: int  # its id in CasADi's interpreter, or −1 for generated C
-    arg: int
+    handle: int  # what CasADi's interpreter is called with, or −1 for generated C
+    arg: int  # for the interpreter, a table of each input's buffer and its length in bytes
     res: int
     iw: int
     w: int
 
 
+class Tape(NamedTuple):
+    """A function, and the sums of rows that turn its output into derivatives; see ``tape``."""
+
+    function: Native
+    sums: NDArray[np.uint32]  # (count, 2): where each sum goes, and where its terms end
+    terms: NDArray[np.uint32]  # (terms, 2): where each term's row is, and its coefficient's index
+    factors: Array  # (terms,): a constant factor of that coefficient
+
+
 class Blas(NamedTuple):
     """Addresses of the routines that large models use."""
 
-    dsymm: int
     dgemm: int
     dpotrf: int
     dtrsm: int
@@ -38,28 +62,34 @@ class Blas(NamedTuple):
 
 
 class Model(NamedTuple):
-    """A problem's native functions (see ``expansion``), its bounds and scratch space."""
+    """A problem's native functions (see ``expansion``), its limits and scratch space."""
 
     nx: int
     nu: int
     nw: int
-    fused: bool  # whether ``expand`` does the matrix algebra too, or leaves it to BLAS
+    fused: bool  # whether the functions do the matrix algebra too, and have empty tapes
     step: Native
     terminal_cost: Native
-    terminal_value: Native
-    expand: Native
+    terminal_value: Tape
+    exact: Tape
+    rough: Tape  # without the second derivatives of the dynamics
     blas: Blas
-    limits: Array  # (3, nu): each control's lower bound, upper bound and typical size
+    bounds: Array  # (3, nu): each control's lower bound, upper bound and typical size
+    rows: Array  # (6, nc): the other limits
+    angles: NDArray[np.int64]
+    root: Array  # L (nw, nw) when whitened, and otherwise empty
     V: Array  # (1 + nx, 1 + nx)
-    Q: Array  # square, over (1, x, u) if fused and (1, x, u, d) if not
+    Q: Array  # over (1, x, u) if fused; else over (1, x, u, d), as the top of ``tangents``
+    tangents: Array  # Q, f_z, V′ f_z, the identity, and the tapes' own rows
+    coefficients: Array  # what a tape's function returns
     factor: Array  # (nu, nu), for the box QP
     vectors: Array  # (5, nu), for the box QP
     free: NDArray[np.bool_]  # (nu,)
+    scratch: Array  # (6, nz)
+    prices: Array  # (2, nc): the slope and curvature of each limit's price at one step
+    history: Array  # (4, nc), for ``multipliers``
     scalars: Array  # (1,): a native function's scalar result
     info: NDArray[np.int32]  # (1,): LAPACK's status
-    nonzeros: Array  # what ``expand`` returns when it is not fused,
-    places: NDArray[np.int64]  # (2, count): their rows and columns in Q, with f_z stacked below
-    dense: Array  # (2, nx, 1 + nz): f_z and V′_xx f_z
 
 
 class Iterate(NamedTuple):
@@ -76,3 +106,39 @@ class Task(NamedTuple):
     x0: Array  # (nx,)
     means: Array  # (T, nw)
     parameters: Array  # (T + 1, np)
+
+
+class Duals(NamedTuple):
+    """The limits along a path, and what they are priced at; see ``multipliers``."""
+
+    values: Array  # g (T + 1, nc), margins included; zero where a limit does not hold
+    multipliers: Array  # y (T + 1, nc)
+    weights: Array  # ρ (nc,)
+
+
+class Work(NamedTuple):
+    """What one run of the loop works on."""
+
+    task: Task
+    iterate: Iterate
+    duals: Duals
+    S: Array  # (T, nw, nw), lower triangles
+    trial: Array  # (T + 1, nz + nc): a path on trial, and then its limits' values
+    gaps: Array  # (T, 2, nx): f(z_t) − x_{t+1} on the first path, and V′_xx times what is left
+    progress: Array  # (7,)
+
+
+class Orders(NamedTuple):
+    """What one run of the loop is to do."""
+
+    start: int
+    guessed: int  # how many of the guess's steps have been thought about
+    penalty: float  # λ; zero without an adversary
+    patience: int  # how many steps may need stiffness before λ is declared too small
+    max_iterations: int
+    tolerance: float
+    enforce: bool  # whether to move the multipliers until the hard limits hold
+    hurried: bool  # whether to bound each iteration's time, and leave the rest to the next run
+    answer: bool  # whether to make one move for the adversary, and nothing else
+    clock: int  # the address of a function that tells the time
+    deadline: float

@@ -7,28 +7,35 @@ DR-DDP plays this around the samples ŵᵢ, GT-DDP around a single sample at zer
 """
 
 import math
-from functools import cached_property
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
+from drddp_gym.ddp.cold_start import Guess, read_guess
 from drddp_gym.ddp.continuation import Search
-from drddp_gym.ddp.model import build_model, check_size
+from drddp_gym.ddp.model import Models, check_size
 from drddp_gym.ddp.penalty import minimise_bound
 from drddp_gym.ddp.plan import Plan, check_plan
-from drddp_gym.ddp.records import Model, Task
+from drddp_gym.ddp.records import Task
 from drddp_gym.problem import Problem, check_parameters, check_problem
 
 MAX_ITERATIONS = 2000
 TOLERANCE = 1e-12
 THRESHOLD_RESOLUTION = 1.1  # the smallest λ that works is found to within this factor
 
+Margin = float | Mapping[str, float] | None
+
 
 class Solver:
     penalty: float | None = math.inf
     radius: float | None = None
+    margin: Margin = None
+    whiten = False
+    _models: Models | None = None
+    _settings: tuple[Any, ...] = ()
 
     def __init__(
         self,
@@ -36,10 +43,13 @@ class Solver:
         *,
         max_iterations: int = MAX_ITERATIONS,
         tolerance: float = TOLERANCE,
+        margin: Margin = None,
     ) -> None:
         self.problem = check_problem(problem)
         self.max_iterations = checks.integer("max_iterations", max_iterations)
         self.tolerance = checks.positive("tolerance", tolerance)
+        problem.limits.offsets(margin)  # refuses a wrong one now
+        self.margin = margin
 
     def solve(
         self,
@@ -49,6 +59,7 @@ class Solver:
         parameters: Any = None,
         initial_controls: Any = None,
         warm_start: Plan | None = None,
+        initial_states: Any = None,
     ) -> Plan:
         """Plan ``horizon`` steps from ``x0``. Check the plan's ``status`` before you trust it.
 
@@ -61,6 +72,8 @@ class Solver:
                 solver builds its own, starting from zero.
             warm_start: an earlier plan, from which both players start instead. It is cut short or
                 extended to ``horizon``.
+            initial_states: a guess, (T + 1, nx), which need not obey the dynamics: a sketch of the
+                way round an obstacle, say. ``x0`` replaces its first row.
         """
         problem, horizon = self.problem, checks.integer("horizon", horizon)
         check_size(problem, horizon)
@@ -68,20 +81,19 @@ class Solver:
         samples, means = self.read_samples(samples, horizon)
         check_size(problem, horizon, samples.shape[1])
         task = Task(x0, means, check_parameters(problem, parameters, horizon))
+        guess = read_guess(problem, horizon, initial_controls, initial_states)
         if warm_start is not None:
-            if initial_controls is not None:
-                raise InputError("Give initial_controls or warm_start, not both.")
+            for name, part in zip(("initial_controls", "initial_states"), guess, strict=True):
+                if part is not None:
+                    raise InputError(f"Give {name} or warm_start, not both.")
             check_plan("warm_start", warm_start, problem)
-        elif initial_controls is not None:
-            shape = (problem.control_dim,)
-            initial_controls = checks.per_step("initial_controls", initial_controls, horizon, shape)
         search = Search(self.models, task, samples, self.max_iterations, self.tolerance)
         if self.radius is not None:
-            return minimise_bound(search, self.radius, initial_controls, warm_start)
+            return minimise_bound(search, self.radius, guess, warm_start)
         assert self.penalty is not None
         if warm_start is not None:
             return search.warm(warm_start, 0, self.penalty, THRESHOLD_RESOLUTION)
-        return search.cold(initial_controls, self.penalty, THRESHOLD_RESOLUTION)
+        return search.cold(guess, self.penalty, THRESHOLD_RESOLUTION)
 
     def read_samples(self, samples: Any, steps: int) -> tuple[Array, Array]:
         """The samples as (T, N, nw), and their means (T, nw)."""
@@ -93,13 +105,14 @@ class Solver:
         means[:] = np.ones(samples.shape[-2]) @ samples / samples.shape[-2]
         return np.broadcast_to(samples, (steps, *samples.shape[-2:])), means
 
-    @cached_property
-    def models(self) -> tuple[Model, Model]:
-        """The compiled problem without the adversary, and with it."""
-        nominal = build_model(self.problem, adversary=False)
-        if self.penalty == math.inf:
-            return nominal, nominal
-        return nominal, build_model(self.problem, adversary=True)
+    @property
+    def models(self) -> Models:
+        """The compiled problem, which follows any change to the problem or the settings."""
+        margin = dict(self.margin) if isinstance(self.margin, Mapping) else self.margin
+        settings = self.problem, self.penalty != math.inf, self.whiten, margin
+        if self._models is None or settings != self._settings or not self._models.current:
+            self._models, self._settings = Models(*settings), settings
+        return self._models
 
     def prepare(self) -> None:
         """Compile or load everything now, so that it does not count against a step's time."""
@@ -109,10 +122,11 @@ class Solver:
             np.zeros((2, problem.parameter_dim)),
         )
         task = Task(np.zeros(problem.state_dim), means, parameters)
-        Search(self.models, task, task.means[:, None], 0, self.tolerance).cold(None, math.inf, 1)
+        Search(self.models, task, means[:, None], 0, self.tolerance).cold(Guess(), math.inf, 1)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "models"}  # addresses
+        hidden = "_models", "_settings"  # they hold addresses
+        return {key: value for key, value in vars(self).items() if key not in hidden}
 
 
 class BoxDDP(Solver):
@@ -121,7 +135,9 @@ class BoxDDP(Solver):
     Args:
         problem: the model.
         max_iterations: the most steps that a solve may take.
-        tolerance: a plan has converged when the predicted gain is under this share of its cost.
+        tolerance: a plan has converged when the predicted gain is under this share of what
+            is at stake, which is about its cost less any constant.
+        margin: asks for g + margin ≤ 0, of every inequality ``Constraint`` or of each by name.
     """
 
 
@@ -138,8 +154,9 @@ class GTDDP(Solver):
         *,
         max_iterations: int = MAX_ITERATIONS,
         tolerance: float = TOLERANCE,
+        margin: Margin = None,
     ) -> None:
-        super().__init__(problem, max_iterations=max_iterations, tolerance=tolerance)
+        super().__init__(problem, max_iterations=max_iterations, tolerance=tolerance, margin=margin)
         checks.integer("disturbance_dim", problem.disturbance_dim)
         self.penalty = checks.positive("penalty", penalty)
 
@@ -156,6 +173,9 @@ class DRDDP(Solver):
         penalty: λ. The adversary pays λ·W₂² at each step, so a smaller λ is more cautious.
         radius: θ, in place of ``penalty``. Each solve then picks the λ that minimises the bound
             λTθ² + V₀(λ), and reports them as ``plan.penalty`` and ``plan.bound``.
+        whiten: whether to measure the adversary's moves against the samples' covariance Σ, so that
+            it pays λ(w − ŵ)ᵀΣ⁻¹(w − ŵ). The units of w then do not matter, and it cannot push
+            where the samples do not vary.
 
     The other arguments are those of :class:`BoxDDP`.
     """
@@ -168,13 +188,18 @@ class DRDDP(Solver):
         radius: float | None = None,
         max_iterations: int = MAX_ITERATIONS,
         tolerance: float = TOLERANCE,
+        margin: Margin = None,
+        whiten: bool = False,
     ) -> None:
-        super().__init__(problem, max_iterations=max_iterations, tolerance=tolerance)
+        super().__init__(problem, max_iterations=max_iterations, tolerance=tolerance, margin=margin)
         checks.integer("disturbance_dim", problem.disturbance_dim)
         if (penalty is None) == (radius is None):
             raise InputError("DRDDP needs exactly one of penalty (λ) and radius (θ).")
         self.penalty = None if penalty is None else checks.positive("penalty", penalty)
         self.radius = None if radius is None else checks.positive("radius", radius)
+        if not isinstance(whiten, bool | np.bool_):
+            raise InputError(f"whiten must be true or false, not {whiten!r}.")
+        self.whiten = bool(whiten)
 
     def read_samples(self, samples: Any, steps: int) -> tuple[Array, Array]:
         if samples is None:

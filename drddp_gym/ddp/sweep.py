@@ -1,117 +1,207 @@
 """The backward sweep, for all three solvers.
 
 At each step, from the last: expand Q about the path, eliminate the adversary if there is one, and
-take an ordinary box-DDP step in (x, u).
+take an ordinary box-DDP step in (x, u). Where the path has a gap, f(z) ≠ x′, the next value is
+first moved to where the dynamics really lead: V′_x += V′_xx·gap.
 """
 
 import math
+from typing import NamedTuple
 
 from drddp_gym.checks import Array
 from drddp_gym.ddp import dense
 from drddp_gym.ddp.boxqp import solve_box_qp, solve_free
 from drddp_gym.ddp.jit import evaluate, kernel, routine
-from drddp_gym.ddp.records import NOT_CONCAVE, NOT_CONVEX, NOT_FINITE, OK, Iterate, Model, Task
+from drddp_gym.ddp.multipliers import set_prices
+from drddp_gym.ddp.records import FAULT, NOT_CONCAVE, NOT_CONVEX, NOT_FINITE, OK, OPEN, Model, Work
+from drddp_gym.ddp.stakes import Stakes, clear_stakes, note_stakes, total_stakes
+
+DISPLACEMENT = 1e-8  # from a point where the derivatives are not finite, relative to its size
+MAX_REPAIRS = 12  # at one step of a hurried sweep
+
+
+class Regularisation(NamedTuple):
+    exact: bool  # whether to use the second derivatives of the dynamics
+    damping: float  # added to Q_uu
+    stiffness: float  # multiplies λ in Q_ww, but not in Q_w
+
+
+class Prediction(NamedTuple):
+    """What the quadratic model expects of a whole step."""
+
+    slope: float  # Σ kᵀQ_u
+    curvature: float  # Σ kᵀQ_uu k
+    ascent: float  # the adversary's gain
+    gap_slope: float  # Σ V′_x·gap
+    gap_curvature: float  # Σ gapᵀV′_xx gap
 
 
 @routine
 def sweep(
-    model: Model,
-    task: Task,
-    iterate: Iterate,
-    S: Array,
-    penalty: float,
-    stiffness: float,
-    damping: float,
-) -> tuple[int, float, float, float]:
-    """Write both players' laws, and S (T, nw, nw).
+    model: Model, work: Work, penalty: float, used: Regularisation, repair: float
+) -> tuple[int, Prediction, Stakes, Regularisation]:
+    """Write both players' laws, and S.
 
-    ``damping`` is added to Q_uu, and ``stiffness`` stands in for λ in Q_ww.
-
-    Returns the outcome; the controller's slope Σ kᵀQ_u and curvature Σ kᵀQ_uu k; and the
-    adversary's predicted gain.
+    If ``repair`` is positive, a step with no saddle does not end the sweep. The regularisation
+    grows there instead, the damping from at least ``repair``, and is returned.
     """
-    nx, nu, Q, V = model.nx, model.nu, model.Q, model.V
-    low, high, k, column = model.vectors[0], model.vectors[1], model.vectors[2], model.vectors[4]
-    Qu, Qux, Quu = Q[1 + nx :, 0], Q[1 + nx :], Q[1 + nx :, 1 + nx :]
-    horizon = len(task.means)
-    slope = curvature = gain = 0.0
-    if not evaluate(model.terminal_value, (iterate.path[horizon], task.parameters[horizon]), (V,)):
-        return NOT_FINITE, slope, curvature, gain
-    for t in range(horizon - 1, -1, -1):
-        z, law = iterate.path[t], iterate.law[t]
-        outcome = _expand(
-            model,
-            z,
-            task.means[t],
-            task.parameters[t],
-            penalty,
-            stiffness,
-            iterate.response[t],
-            S[t],
-        )
-        if outcome != OK:
-            return outcome, slope, curvature, gain
-        gain += Q[0, 0] / 2
-
-        for a in range(nu):
-            Quu[a, a] += damping / model.limits[2, a] ** 2
-            low[a], high[a] = model.limits[0, a] - z[nx + a], model.limits[1, a] - z[nx + a]
-            if not math.isfinite(Qu[a] + Quu[a, a]):
-                return NOT_FINITE, slope, curvature, gain
-        if not solve_box_qp(Quu, Qu, model.vectors, model.free, model.factor):
-            return NOT_CONVEX, slope, curvature, gain
-        for a in range(nu):
-            law[a, 0] = k[a]
-            slope += k[a] * Qu[a]
-            curvature += k[a] * Quu[a, a] * k[a]
-            for b in range(a):
-                curvature += 2 * k[a] * Quu[a, b] * k[b]
-
-        # K = −Q_uu⁻¹ Q_ux, with zero rows for the controls held at a bound
-        for j in range(1, 1 + nx):
+    nx, nu, Q, V, path = model.nx, model.nu, model.Q, model.V, work.iterate.path
+    exact, damping, stiffness = used
+    slope = curvature = ascent = gap_slope = gap_curvature = 0.0
+    t, left = len(work.S), work.progress[OPEN]
+    clear_stakes(model)
+    outcome = OK if expand_end(model, work) else NOT_FINITE
+    while t > 0 and outcome == OK:
+        if t % 4 == 1 or t == len(work.S):  # a sample is enough, and cheaper
+            note_stakes(model, path, t)
+        t -= 1
+        if left:
+            first, second = _cross_gap(V, work.gaps[t], left)
+            gap_slope, gap_curvature = gap_slope + first, gap_curvature + second
+        set_prices(model, work.duals, t)
+        z, attempts, repairs = path[t], 0, 0
+        while True:
+            point = model.scratch[0, : len(z)] if attempts else z
+            outcome = _expand(model, work, t, point, penalty, stiffness * penalty, exact)
+            if outcome == OK:
+                outcome = _solve_for_control(model, z, damping)
+            if outcome == NOT_FINITE and attempts < 2:
+                attempts += 1
+                _displace(z, attempts, model.scratch[0])
+            elif outcome == NOT_CONCAVE and repair and repairs < MAX_REPAIRS:
+                stiffness, repairs = 4 * stiffness, repairs + 1
+            elif outcome == NOT_CONVEX and repair and repairs < MAX_REPAIRS:
+                damping, repairs = max(10 * damping, repair), repairs + 1
+            else:
+                break
+        if outcome == OK:
+            ascent += Q[0, 0] / 2
+            k, Qux = model.vectors[2], Q[1 + nx :]
             for a in range(nu):
-                column[a] = -Qux[a, j]
-            solve_free(model.factor, model.free, column)
-            for a in range(nu):
-                law[a, j] = column[a]
+                slope += k[a] * Qux[a, 0]
+                curvature += k[a] * Qux[a, 1 + nx + a] * k[a]
+                for b in range(a):
+                    curvature += 2 * k[a] * Qux[a, 1 + nx + b] * k[b]
+            _step_back(model, work.iterate.law[t])
+    if outcome == OK and not math.isfinite(slope + curvature + ascent + _trace(V, 1 + nx)):
+        outcome = NOT_FINITE
+    work.progress[FAULT] = t
+    prediction = Prediction(slope, curvature, ascent, gap_slope, gap_curvature)
+    used = Regularisation(exact, damping, stiffness)
+    return outcome, prediction, total_stakes(model, path), used
 
-        # [V_x V_xx] = [Q_x Q_xx] + Q_xu [k K]
-        for i in range(1, 1 + nx):
-            for j in range(i + 1):
-                entry = Q[i, j]
-                for a in range(nu):
-                    entry += Qux[a, i] * law[a, j]
-                V[i, j] = entry
-    total = slope + curvature + gain
-    for i in range(1, 1 + nx):
-        total += V[i, i]
-    return (OK if math.isfinite(total) else NOT_FINITE), slope, curvature, gain
+
+@routine
+def expand_end(model: Model, work: Work) -> bool:
+    """Leave the terminal value in ``model.V``. False if it is not finite."""
+    nx, V, tape, horizon = model.nx, model.V, model.terminal_value, len(work.S)
+    set_prices(model, work.duals, horizon)
+    for attempt in range(3):
+        _displace(work.iterate.path[horizon], attempt, model.scratch[0])
+        inputs = model.scratch[0], work.task.parameters[horizon], model.prices
+        if model.fused:
+            evaluated = evaluate(tape.function, inputs, (V,))
+        else:
+            evaluated = evaluate(tape.function, inputs, (model.coefficients,))
+            dense.replay(tape, model.coefficients, model.tangents, nx)
+            for i in range(1 + nx):
+                for j in range(i + 1):
+                    V[i, j] = model.Q[i, j]
+        if evaluated and math.isfinite(_trace(V, 1 + nx)):
+            return True
+    return False
 
 
 @kernel
 def _expand(
-    model: Model,
-    z: Array,
-    mean: Array,
-    p: Array,
-    penalty: float,
-    stiffness: float,
-    response: Array,
-    S: Array,
+    model: Model, work: Work, t: int, z: Array, penalty: float, stiffness: float, exact: bool
 ) -> int:
     """Leave in ``model.Q`` the quadratic over (1, x, u), with the adversary at its best."""
-    inputs = z, mean, p, model.V
+    response, S, Q = work.iterate.response[t], work.S[t], model.Q
+    inputs = z, work.task.means[t], work.task.parameters[t], model.root, model.prices, model.V
     if model.fused:
-        if not evaluate(
-            model.expand, (*inputs, penalty, stiffness), (model.Q, response, S, model.scalars)
-        ):
+        knobs = penalty, stiffness, 1.0 if exact else 0.0
+        if not evaluate(model.exact.function, (*inputs, *knobs), (Q, response, S, model.scalars)):
             return NOT_FINITE
         return NOT_CONCAVE if model.scalars[0] <= 0 else OK
-    if not evaluate(model.expand, inputs, (model.nonzeros,)):
+    tape = model.exact if exact else model.rough
+    if not evaluate(tape.function, inputs, (model.coefficients,)):
         return NOT_FINITE
-    dense.assemble(model)
-    if model.nw and not dense.eliminate(
-        model, z[model.nx + model.nu :], penalty, stiffness, response, S
-    ):
-        return NOT_CONCAVE
-    return OK
+    dense.replay(tape, model.coefficients, model.tangents, len(z))
+    dense.assemble(model.tangents, model.V, len(Q), model.blas)
+    if not model.nw:
+        return OK
+    if not math.isfinite(_trace(Q, len(Q))):
+        return NOT_FINITE
+    d, penalties = z[model.nx + model.nu :], (penalty, stiffness)
+    concave = dense.eliminate(Q, d, penalties, response, S, model.blas, model.info)
+    return OK if concave else NOT_CONCAVE
+
+
+@kernel
+def _solve_for_control(model: Model, z: Array, damping: float) -> int:
+    nx, nu, Q, low, high = model.nx, model.nu, model.Q, model.vectors[0], model.vectors[1]
+    if not math.isfinite(_trace(Q, 1 + nx + nu)):
+        return NOT_FINITE
+    Qu, Quu = Q[1 + nx :, 0], Q[1 + nx :, 1 + nx :]
+    for a in range(nu):
+        if damping:
+            Quu[a, a] += damping / model.bounds[2, a] ** 2
+        low[a], high[a] = model.bounds[0, a] - z[nx + a], model.bounds[1, a] - z[nx + a]
+    return OK if solve_box_qp(Quu, Qu, model.vectors, model.free, model.factor) else NOT_CONVEX
+
+
+@kernel
+def _step_back(model: Model, law: Array) -> None:
+    nx, nu, Q, V, column = model.nx, model.nu, model.Q, model.V, model.vectors[4]
+    Qux = Q[1 + nx :]
+    for a in range(nu):
+        law[a, 0] = model.vectors[2, a]
+
+    # K = −Q_uu⁻¹ Q_ux, with zero rows for the controls held at a bound
+    for j in range(1, 1 + nx):
+        for a in range(nu):
+            column[a] = -Qux[a, j]
+        solve_free(model.factor, model.free, column)
+        for a in range(nu):
+            law[a, j] = column[a]
+
+    # [V_x V_xx] = [Q_x Q_xx] + Q_xu [k K]
+    for i in range(1, 1 + nx):
+        for j in range(i + 1):
+            entry = Q[i, j]
+            for a in range(nu):
+                entry += Qux[a, i] * law[a, j]
+            V[i, j] = entry
+
+
+@kernel
+def _cross_gap(V: Array, gaps: Array, left: float) -> tuple[float, float]:
+    gap, pull, nx = gaps[0], gaps[1], len(V) - 1
+    first = second = 0.0
+    for i in range(nx):
+        total = 0.0
+        for j in range(nx):
+            total += V[1 + max(i, j), 1 + min(i, j)] * gap[j]
+        pull[i] = left * total
+        first += V[1 + i, 0] * left * gap[i]
+        second += pull[i] * left * gap[i]
+        V[1 + i, 0] += pull[i]
+    return first, second
+
+
+@kernel
+def _displace(z: Array, attempt: int, point: Array) -> None:
+    """z, then just above it, then just below. ‖v‖v and √h have their slopes beside 0, not at it."""
+    sign = (0.0, 1.0, -1.0)[attempt]
+    for j in range(len(z)):  # unevenly, or a difference of two states would stay zero
+        point[j] = z[j] + sign * DISPLACEMENT * (1 + abs(z[j])) * (1 + j / len(z))
+
+
+@kernel
+def _trace(Q: Array, size: int) -> float:
+    """The sum of the gradient and the diagonal, where any NaN or infinity shows."""
+    total = 0.0
+    for i in range(1, size):
+        total += Q[i, 0] + Q[i, i]
+    return total

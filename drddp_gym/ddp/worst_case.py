@@ -9,6 +9,7 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.ddp.plan import Plan, check_plan
+from drddp_gym.ddp.whitening import whitened
 from drddp_gym.problem import Problem, check_problem
 from drddp_gym.problem.tracing import Evaluator
 
@@ -59,7 +60,7 @@ def simulate_worst_case(
         for function in (problem.dynamics, problem.stage_cost, problem.terminal_cost)
     )
     for t, x in enumerate(states[:-1]):
-        offsets, p = x - plan.states[t], np.tile(parameters[t], runs)
+        offsets, p = problem.difference(x, plan.states[t]), np.tile(parameters[t], runs)
         if policy is None:
             u = plan.controls[t] + offsets @ plan.gains[t].T
         else:
@@ -103,9 +104,12 @@ def monte_carlo_bound(
     ‖s‖² + 2 s·(the difference of the means) to W₂², so one programme per step serves every run.
     """
     simulation = simulate_worst_case(problem, plan, runs=runs, seed=seed)
-    transport = sum(map(squared_wasserstein, plan.atoms, plan.samples))
+    centre = plan.task.means[:, None]
+    atoms, samples = (whitened(plan.root, points - centre) for points in (plan.atoms, plan.samples))
+    transport = sum(map(squared_wasserstein, atoms, samples))
     with np.errstate(over="ignore", invalid="ignore"):  # a feedback law is local; runs may diverge
-        shifts = (simulation.states - plan.states[:, None])[:-1] @ plan.disturbance_gains.mT
+        offsets = problem.difference(simulation.states, plan.states[:, None])
+        shifts = whitened(plan.root, offsets[:-1] @ plan.disturbance_gains.mT)
         moved = np.sum(shifts * (shifts + 2 * plan.moves[:, None]), axis=(0, 2))
         budget = len(plan.controls) * radius**2
         bounds = simulation.costs + plan.penalty * (budget - transport - moved)

@@ -160,7 +160,9 @@ class Evaluator:
 
     def __init__(self, function: casadi.Function) -> None:
         self.function = function
-        self._buffer, self.evaluate = function.buffer()
+        with SYMBOLIC:
+            self._buffer, self.evaluate = function.buffer()
+            self._may_fail = not function.is_a("SXFunction") or bool(function.find_functions())
         self.inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self.outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
         for i, values in enumerate(self.inputs):
@@ -169,11 +171,26 @@ class Evaluator:
             self._buffer.set_res(i, values.data)
 
     def __call__(self, *values: Array) -> list[Array]:
-        """The flat outputs, which the next call overwrites."""
+        """The flat outputs, which the next call overwrites. They are NaN if the function failed."""
         for buffer, value in zip(self.inputs, values, strict=True):
             buffer[:] = value.ravel()
-        self.evaluate()
+        if not self.attempt():
+            for output in self.outputs:
+                output.fill(np.nan)
         return self.outputs
+
+    def attempt(self) -> bool:
+        """``evaluate``, and tell whether any root finder or integrator inside succeeded."""
+        if not self._may_fail:
+            self.evaluate()
+            return True
+        try:
+            self.evaluate()
+        except Exception as error:
+            if "KeyboardInterrupt" in str(error):  # CasADi wraps it
+                raise KeyboardInterrupt from None
+            return False
+        return not self._buffer.ret()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Evaluator, (self.function,)

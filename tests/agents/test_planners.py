@@ -85,7 +85,7 @@ def test_the_time_budget_returns_the_plan_so_far():
     agent = make_agent("dr-ddp", env, time_budget=1e-9)
     result = rollout(env, agent, 0)
     assert agent.plan.status is Status.TIME_LIMIT
-    assert (result.metrics["failed_solves"], result.metrics["iterations"]) == (5, 0)
+    assert (result.metrics["failed_solves"], result.metrics["unfinished"]) == (0, 5)
 
 
 def test_nan_falls_back_on_the_last_plan_and_poisons_nothing():

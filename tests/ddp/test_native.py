@@ -15,7 +15,7 @@ import gymnasium, drddp_gym
 env = gymnasium.make({DRIFT!r}).unwrapped
 observation, info = env.reset(seed=0)
 solver = drddp_gym.DRDDP(env.problem, 1e5)
-print(solver.solve(observation[:5], 160, **info).value, solver.models[1].expand.handle < 0)
+print(solver.solve(observation[:5], 160, **info).value, solver.models.game.step.handle < 0)
 """
 # Permissions do not bind root, so refuse the writes themselves.
 READ_ONLY = """

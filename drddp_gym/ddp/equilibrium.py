@@ -1,0 +1,97 @@
+"""The game at one λ, when the controller has hard limits to keep.
+
+The adversary must not see the stiffening penalty that enforces them: it would profit from it, and
+no λ would have a saddle point. So the two take turns. The controller solves its own problem, limits
+and all, for the disturbances m + d. The adversary then takes a Newton step in the game in which
+each hard limit has the fixed price of its multiplier.
+
+Where the adversary has more sway over a limit than the controller, it outbids every price. Then
+the limits are hidden from it: it plays *blind*, for the costs and the soft prices alone.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from drddp_gym.checks import Array
+from drddp_gym.ddp.plan import Plan, Status
+from drddp_gym.ddp.records import SHARE, Duals, Iterate
+from drddp_gym.ddp.runs import Runs, Start, fit
+from drddp_gym.problem.limits import FEASIBLE
+
+MAX_TURNS = 40
+FINEST_TOLERANCE = 1e-10  # the multipliers are not known well enough for less
+ITERATIONS_PER_TURN = 200
+
+
+def play(
+    runs: Runs, start: Start, penalty: float, limit: float, patience: int, blind: bool
+) -> Plan:
+    if start.duals is None or not start.duals.multipliers.any():
+        free = runs.once(start._replace(duals=None), penalty, limit, patience, enforce=False)[0]
+        if not free.violation > FEASIBLE:
+            return free
+    if not blind:
+        plan = _take_turns(runs, start, penalty, blind=False)
+        if plan.converged or runs.out_of_budget(plan):
+            return plan
+    return _take_turns(runs, start, penalty, blind=True)
+
+
+def _take_turns(runs: Runs, start: Start, penalty: float, blind: bool) -> Plan:
+    moves = first_moves(runs, start)
+    stride, before, least, setbacks = 1.0, None, math.inf, 0
+    for _ in range(MAX_TURNS):
+        control = reply(runs, start, moves)
+        plan, step, share = attack(runs, control, moves, penalty, blind)
+        if not plan.converged or share <= max(runs.tolerance, FINEST_TOLERANCE):
+            return plan
+        least, setbacks = (share, 0) if share < least else (least, setbacks + 1)
+        if before is not None:  # Aitken's rule: the stride that would have ended the last step
+            change = step - before
+            stride *= -np.vdot(before, change) / (np.vdot(change, change) or math.inf)
+        if stride <= 0 or setbacks == 3:
+            break
+        if runs.iterations >= runs.max_iterations:
+            return replace(plan, status=Status.ITERATION_LIMIT)
+        stride = min(max(stride, 0.1), 4.0)
+        start, moves, before = runs.resume(control), moves + stride * step, step
+    return replace(plan, status=Status.PENALTY_TOO_SMALL)
+
+
+def first_moves(runs: Runs, start: Start) -> Array:
+    game = runs.models.game
+    return fit(start.iterate, game, start.shift, len(runs.task.means) + 1).path[:-1, -game.nw :]
+
+
+def reply(runs: Runs, start: Start, moves: Array, carried: Array | None = None) -> Plan:
+    """The controller's plan for the adversary's ``moves`` (T, nw)."""
+    pushes = moves if runs.root is None else moves @ runs.root.T
+    task = runs.task._replace(means=runs.task.means + pushes)
+    return runs.once(start, math.inf, ITERATIONS_PER_TURN, carried=carried, task=task)[0]
+
+
+def attack(
+    runs: Runs, control: Plan, moves: Array, penalty: float, blind: bool
+) -> tuple[Plan, Array, float]:
+    """The game's plan about the controller's, the adversary's step, and its share of the stake."""
+    game, duals = runs.models.game, control.duals
+    assert duals is not None
+    iterate = fit(control.iterate, game, 0, len(moves) + 1)
+    iterate.path[:-1, -game.nw :], iterate.path[-1, -game.nw :] = moves, moves[-1]
+    plan = replace(control, penalty=penalty, iterate=iterate, task=runs.task, root=runs.root)
+    plan.curvature, plan.blind = np.zeros((len(moves), game.nw, game.nw)), blind
+    if control.status not in (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT):
+        return plan, 0 * moves, math.inf
+    prices = duals.multipliers + duals.weights * duals.values
+    prices = np.where(runs.models.rows.equality, prices, prices.clip(0)) * runs.models.hard
+    fixed = None if blind else Duals(duals.values, prices, runs.models.rows.weights)
+    answer, work = runs.once(Start(iterate, fixed), penalty, enforce=False, answer=True)
+    if not answer.converged:
+        plan.status = answer.status if control.converged else control.status
+        return plan, 0 * moves, math.inf
+    plan.iterate = Iterate(iterate.path, iterate.law, answer.iterate.response)
+    plan.curvature = answer.curvature
+    size = game.nx + game.nu
+    return plan, work.trial[:-1, size : size + game.nw] - moves, work.progress[SHARE]

@@ -1,0 +1,88 @@
+"""Steps of bounded time: the search that ``continuation`` does at once, spread over the steps.
+
+An iteration is then one sweep and at most four forward passes. The plan, its multipliers, its
+regularisation and its λ all pass from one step to the next.
+"""
+
+import math
+
+import numpy as np
+
+from drddp_gym.checks import Array
+from drddp_gym.ddp import equilibrium
+from drddp_gym.ddp.cold_start import Guess, first_start
+from drddp_gym.ddp.continuation import CLIMB, ITERATIONS_PER_PENALTY, PATIENCE
+from drddp_gym.ddp.loop import MAX_STIFFNESS
+from drddp_gym.ddp.plan import Plan, Status
+from drddp_gym.ddp.records import STIFFNESS
+from drddp_gym.ddp.runs import PROGRESS, Runs, Start
+
+RETURN = 1.2  # the factor by which a raised λ falls at each step that needs no stiffness
+STRIDE = 0.5  # of the adversary's step, when it takes turns with the controller
+MAX_SETBACKS = 3
+
+
+class Hurry:
+    """What an episode's bounded steps remember, beside their plan."""
+
+    def __init__(self) -> None:
+        self._strain = self._setbacks = 0
+        self._step: Array | None = None
+
+    def advance(
+        self, runs: Runs, earlier: Plan | None, shift: int, guess: Guess, target: float
+    ) -> Plan:
+        """Improve ``earlier`` for as long as the budget allows, towards λ = ``target``."""
+        if earlier is None or earlier.progress is None:
+            return runs.once(first_start(runs, guess), math.inf, carried=PROGRESS[False])[0]
+        start, carried = runs.resume(earlier, shift), earlier.progress
+        if earlier.status is Status.STALLED:
+            carried = PROGRESS[False]
+        if target == math.inf or earlier.has_gaps:
+            return runs.once(start, math.inf, ITERATIONS_PER_PENALTY, carried=carried)[0]
+        penalty, carried = self._next_penalty(earlier, carried, target)
+        if runs.models.limited:
+            plan = self._take_turn(runs, earlier, start, penalty, carried)
+        else:
+            plan = runs.once(start, penalty, ITERATIONS_PER_PENALTY, carried=carried)[0]
+            if plan.status is Status.PENALTY_TOO_SMALL:  # even repairs failed, so its law is no use
+                return runs.once(start, math.inf, carried=PROGRESS[False])[0]
+        if plan.converged and penalty > target:
+            plan.status = Status.PENALTY_TOO_SMALL
+        return plan
+
+    def _next_penalty(self, earlier: Plan, carried: Array, target: float) -> tuple[float, Array]:
+        penalty = target if earlier.penalty == math.inf else max(earlier.penalty, target)
+        stiffness = float(carried[STIFFNESS])
+        self._strain = self._strain + 1 if stiffness > 1 else 0
+        if not self._strain:
+            return max(penalty / RETURN, target), carried
+        if self._strain < PATIENCE and stiffness < MAX_STIFFNESS:
+            return penalty, carried
+        rise, carried = max(CLIMB, stiffness / MAX_STIFFNESS), carried.copy()
+        carried[STIFFNESS] = max(stiffness / rise, 1.0)
+        return penalty * rise, carried
+
+    def _take_turn(
+        self, runs: Runs, earlier: Plan, start: Start, penalty: float, carried: Array
+    ) -> Plan:
+        """One turn each, as in ``equilibrium``."""
+        moves, before = equilibrium.first_moves(runs, start), self._step
+        if before is not None:
+            moves += STRIDE * before.take(start.shift + np.arange(len(moves)), 0, mode="clip")
+        if start.duals is None or not start.duals.multipliers.any():
+            self._setbacks = 0
+        blind = self._setbacks >= MAX_SETBACKS
+        control = equilibrium.reply(runs, start, moves, carried)
+        plan, step, share = equilibrium.attack(runs, control, moves, penalty, blind)
+        if not blind:
+            grew = before is not None and np.vdot(step, step) > np.vdot(before, before)
+            self._setbacks = self._setbacks + 1 if grew else 0
+        self._step = step
+        assert plan.progress is not None
+        plan.progress[STIFFNESS] = 1.0
+        if share == math.inf:  # no saddle here: withdraw, and ask for a larger λ
+            self._step, self._strain, plan.progress[STIFFNESS] = -moves, PATIENCE, CLIMB
+        if plan.status in (Status.CONVERGED, Status.PENALTY_TOO_SMALL) and share > runs.tolerance:
+            plan.status = Status.ITERATION_LIMIT
+        return plan
