@@ -162,7 +162,8 @@ class ControlEnv(Hooks, gymnasium.Env[Array, Any]):
         state, parameters, samples, disturbances = self.draw_episode(scenario, data, truth)
         self._trace = Trace(state, parameters, disturbances, self.problem)
         self.plan_overlay = None
-        self.current_metrics()  # a clash of names is reported now
+        if self.transition.names:
+            self.current_metrics()  # a clash of names is reported now
         info: dict[str, Any] = {"samples": samples.copy(), "parameters": parameters.copy()}
         if self.log is not None:
             info["log"] = self.log
@@ -191,7 +192,11 @@ class ControlEnv(Hooks, gymnasium.Env[Array, Any]):
         ended = t + 1 == self.steps
         if transition.names:
             later[:], last[0] = trace.parameters[t + 1], ended
-        transition.step.evaluate()
+        if not transition.step.attempt():
+            raise FloatingPointError(
+                f"The model's root finder or integrator failed at step {t}, from x={x}, u={u}, "
+                f"w={w}."
+            )
         state, control, scalars, limits = transition.step.outputs
         cost, total, violation, price, _ = scalars.tolist()
         if ended:
@@ -240,7 +245,7 @@ class ControlEnv(Hooks, gymnasium.Env[Array, Any]):
 
     def current_metrics(self) -> Mapping[str, float | bool]:
         """The metrics of the present state, and of the step that led to it."""
-        trace, transition = self.current_trace("current_metrics()"), self.transition
+        trace, transition = self.current_trace("current_metrics()"), self._transition
         own = self.measure_state(trace.states[trace.time])
         if not transition.names:
             return own

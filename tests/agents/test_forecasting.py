@@ -4,12 +4,13 @@ import gc
 import weakref
 from types import SimpleNamespace
 
+import casadi
 import gymnasium as gym
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from drddp_gym import Forecaster, Log, make_agent, rollout
+from drddp_gym import ControlEnv, Forecaster, Log, Problem, make_agent, rollout
 from drddp_gym.agents.registry import default_agents
 from drddp_gym.envs.defaults import PLANNERS
 from support import DRIFT, DRONE, slider
@@ -131,3 +132,42 @@ def test_a_drawn_episode_leaves_nothing_behind():
     del env
     gc.collect()
     assert [reference() for reference in held] == [None, None]
+
+
+def test_a_margin_is_a_number_or_by_name_and_keeps_the_drone_off_the_wall():
+    env = gym.make(DRONE, steps=30, wall=0.0)
+
+    def path(**settings):
+        return rollout(env, make_agent("offset-free", env, **settings), 0).states[:, 0]
+
+    wary = path(margin=0.1)
+    assert wary[10:].max() < -0.05 < path()[10:].min()
+    assert_array_equal(path(margin={"wall": 0.1}), wary)
+    env.unwrapped.agent_defaults["offset-free"] = {"margin": 0.1}
+    assert_array_equal(path(), wary)
+    assert make_agent("offset-free", env).note == "horizon 15, margin 0.1"
+    with pytest.raises(ValueError, match="Did you mean 'wall'"):
+        path(margin={"wal": 0.1})
+
+
+def test_whitening_keeps_the_default_adversary_where_the_data_is_round():
+    env = gym.make(DRIFT)
+    plain, white = (make_agent("dr-ddp", env, whiten=flag) for flag in (False, True))
+    assert white.controller.solver.whiten and "whitened" in white.note
+    assert white.controller.solver.penalty == pytest.approx(1e4 * 0.02**2 * 0.9, rel=0.1)
+    assert rollout(env, white, 13).cost == pytest.approx(rollout(env, plain, 13).cost, rel=0.05)
+
+
+def test_a_whitened_agents_fitted_penalty_does_not_depend_on_the_units():
+    def controls(scale):
+        problem = Problem(
+            lambda x, u, w: x + u + w / casadi.DM([1, scale]),
+            lambda x, u: casadi.sumsqr(x) + casadi.sumsqr(u),
+            lambda x: casadi.sumsqr(x),
+            *(2, 2, 2),
+        )
+        truth = lambda rng: rng.normal(0, [1, scale])  # noqa: E731
+        env = ControlEnv(problem, steps=8, initial_state=[1, 2], disturbance=truth)
+        return rollout(env, make_agent("dr-ddp", env, whiten=True), 0).controls
+
+    assert_allclose(controls(1), controls(1000), atol=1e-6)
