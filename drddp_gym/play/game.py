@@ -83,7 +83,12 @@ class Game:
         self.by_hand, self.message = False, ""
         main = self.main
         main.label, main.agent = self._agents[self._current]
-        main.agent.reset(main.observation, main.info)
+        info, trace = dict(main.info), main.trace
+        if "initial_state" in info:  # its filter starts here, from as good a guess as the first
+            info["initial_state"] = (
+                info["initial_state"] - trace.states[0] + trace.states[trace.time]
+            )
+        main.agent.reset(main.observation, info)
         main.env.plan_overlay = None
 
     def scale_penalty(self, factor: float) -> None:

@@ -146,3 +146,14 @@ def test_every_way_out_is_clean(drddp, monkeypatch, leave, code):
     found, _, err = drddp("play", ROOT / "envs/cartpole.py", "--ghosts", "naive")
     assert found == code and "Traceback" not in err
     assert not viewers[0].window.is_open
+
+
+def test_an_agent_that_takes_over_behind_sensors_starts_its_filter_where_the_plant_is():
+    settings = {"measurement": [0, 1, 3, 4], "sensor_noise": 0.01}
+    game = Game(plan_study(DRIFT, ["naive", "mean-ddp"], settings=settings).cases(), [], seed=0)
+    for _ in range(40):
+        game.step()
+    game.switch_agent()
+    game.step()
+    estimate = game.main.agent.controller.estimate
+    assert np.abs(estimate - game.main.trace.states[40]).max() < 0.05
