@@ -44,13 +44,22 @@ def read_text(path: Path, limit: int) -> str:
     Code pages cannot be told apart, but they agree on ASCII. Their other characters become U+FFFD,
     which the caller must refuse wherever it would matter.
     """
+    return read_utf8(path, limit).decode()
+
+
+def read_utf8(path: Path, limit: int) -> bytes:
+    """``read_text`` as UTF-8, which for a large file of plain ASCII costs no conversion."""
     check_size(path, limit)
     data = path.read_bytes()
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data:  # UTF-16 without its mark
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    text = data.decode(encoding, errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    even, odd = data[:256:2].count(0), data[1:256:2].count(0)
+    if encoding == "utf-8-sig" and 8 * abs(even - odd) > len(data[:256]):  # UTF-16 with no mark
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
+    if encoding != "utf-8-sig" or not data.isascii():
+        data = data.decode(encoding, errors="replace").lstrip("\ufeff").encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.rstrip(b"\x1a")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Read and write datasets: ``.npy``, ``.npz``, CSV and TSV."""
+"""Read and write datasets: ``.npy``, ``.npz`` and text tables."""
 
 import io
 import math
@@ -11,39 +11,44 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
-from drddp_gym.disturbances.tables import parse_table
-from drddp_gym.storage import check_format, check_size, read_text, write_atomically
+from drddp_gym.disturbances.sample_tables import FORMAT, read_samples
+from drddp_gym.disturbances.tables.table import opened
+from drddp_gym.storage import check_format, check_size, write_atomically
 
-FORMAT = 1
 MAX_ARRAY_BYTES = 1_000_000_000
 MAX_TABLE_BYTES = 100_000_000
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _SUFFIXES = [".npy", ".npz", *_DELIMITERS]
+_OTHER_SUFFIXES = (".xlsx", ".xls", ".ods", ".mat", ".json", ".pkl", ".pickle", ".parquet", ".h5")
 
 
-def load_samples(path: str | os.PathLike[str], *, decimal: str | None = None) -> Array:
+def load_samples(
+    path: str | os.PathLike[str],
+    *,
+    decimal: str | None = None,
+    columns: Any = None,
+    missing: Any = None,
+) -> Array:
     """Read a dataset, as (T, N, nw) or (N, nw).
 
-    A table has one row per sample and one column per component. With a ``step`` column it gives
-    (T, N, nw), in step order and with each step's rows in file order. An ``.npz`` holds one array,
-    or several of which one is named ``samples``. Nothing is unpickled.
+    A table has one row per sample and one column per component; clocks, counters and text are
+    left out. With a ``step`` column it gives (T, N, nw), in step order and with each step's rows
+    in file order. An ``.npz`` holds one array, or several of which one is named ``samples``.
+    Nothing is unpickled.
 
     Args:
-        path: a ``.npy``, ``.npz``, ``.csv``, ``.tsv`` or ``.txt`` file.
+        path: a ``.npy`` or ``.npz`` file, or a text table with any suffix.
         decimal: ``"."`` or ``","``, for a table whose numbers can be read either way.
+        columns: the components to read: names, or positions from 0.
+        missing: gap codes to refuse besides the usual ones, such as −9999. ``[]`` allows all.
     """
     path = Path(path)
-    checks.known("dataset file type", path.suffix.lower(), _SUFFIXES)
-    if path.suffix.lower() in _DELIMITERS:
-        if decimal not in (None, ".", ","):
-            raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
-        text = read_text(path, MAX_TABLE_BYTES)
-        try:
-            return parse_table(text, decimal, FORMAT)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-    if decimal is not None:
-        raise InputError(f"decimal applies to tables only, not to {path}.")
+    if is_table(path):
+        with opened(path, MAX_TABLE_BYTES, decimal) as table:
+            return read_samples(table, columns, decimal, missing).values
+    for name, value in {"decimal": decimal, "missing": missing}.items():
+        if value is not None:
+            raise InputError(f"{name} applies to tables only, not to {path}.")
     check_size(path, MAX_ARRAY_BYTES)
     try:
         if path.suffix.lower() == ".npz":
@@ -55,7 +60,23 @@ def load_samples(path: str | os.PathLike[str], *, decimal: str | None = None) ->
         raise
     except Exception as error:  # NumPy, zipfile and zlib each have their own ways to fail
         raise InputError(f"{path} is not a whole {path.suffix} file: {error}") from error
-    return _checked(str(path), samples)
+    samples = _checked(str(path), samples)
+    if columns is None:
+        return samples
+    positions = [
+        checks.integer("each of an array's columns", i, 0) for i in np.ravel(columns).tolist()
+    ]
+    if not positions or max(positions) >= samples.shape[-1]:
+        raise InputError(f"columns must be positions below {samples.shape[-1]}, not {columns!r}.")
+    return samples.take(positions, axis=-1)
+
+
+def is_table(path: Path) -> bool:
+    if path.suffix.lower() in _OTHER_SUFFIXES:
+        raise InputError(
+            f"{path} cannot be read. Accepted: .npy, .npz, or a text table such as CSV."
+        )
+    return path.suffix.lower() not in (".npy", ".npz")
 
 
 def save_samples(path: str | os.PathLike[str], samples: Any) -> None:

@@ -2,15 +2,20 @@
 
 import inspect
 import os
+import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
+from drddp_gym.disturbances.files import is_table, load_samples
 from drddp_gym.disturbances.log import Log
-from drddp_gym.disturbances.log_files import load_log
+from drddp_gym.disturbances.log_files import MAX_LOG_BYTES, GapWarning, load_log
+from drddp_gym.disturbances.sample_tables import is_timed, read_samples
+from drddp_gym.disturbances.tables.table import opened
 
 
 def as_log(name: str, value: Any, dt: float, size: int) -> Log:
@@ -38,6 +43,30 @@ def as_log(name: str, value: Any, dt: float, size: int) -> Log:
             f"{(value.columns + ['...'] * size)[:size]}}}."
         )
     return value.resampled(dt)
+
+
+def read_recording(path: str | os.PathLike[str]) -> Array | None:
+    """A file's rows, one to a step; ``None`` if it has a clock, and so is to be read as a log."""
+    if not is_table(Path(path)):
+        return load_samples(path)
+    with opened(path, MAX_LOG_BYTES, None) as table:
+        if is_timed(table):
+            return None
+        try:
+            recording = read_samples(table, None, None, None)
+        except InputError as error:
+            raise InputError(
+                f'{error} To read it as a log with gaps, give {{path = "...", rate = ...}}.'
+            ) from None
+    if recording.skipped:
+        warnings.warn(
+            f"{os.fspath(path)}: {len(recording.skipped)} empty row(s) were dropped, the first at "
+            f"row {recording.skipped[0]}, so the replay slips in time there. To keep the gaps, "
+            'give {path = "...", rate = ...}.',
+            GapWarning,
+            stacklevel=2,
+        )
+    return recording.values
 
 
 class Stretches:

@@ -15,7 +15,7 @@ from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.files import load_samples
 from drddp_gym.disturbances.log import Log
-from drddp_gym.disturbances.recordings import Rows, Stretches, as_log
+from drddp_gym.disturbances.recordings import Rows, Stretches, as_log, read_recording
 
 Source = Callable[[np.random.Generator, int], Array]
 
@@ -124,9 +124,9 @@ def truth_source(value: Any, steps: int, size: int, dt: float = 1.0) -> Source:
     """The source for an environment's ``disturbance`` argument, at ``dt`` seconds per step."""
     if source := _random_source("disturbance", value, steps, size):
         return source
-    if isinstance(value, Log | Mapping):
+    name, recorded = _stored("disturbance", value, read_recording)
+    if isinstance(value, Log | Mapping) or (recorded is None and value is not None):
         return Stretches("disturbance", as_log("disturbance", value, dt, size).pieces, steps)
-    name, recorded = _stored("disturbance", value)
     recorded = checks.floats(name, recorded)
     length = max(steps, len(recorded)) if recorded.ndim else steps
     recorded = checks.array(name, recorded, (length, "sequences", size), (length, size))
@@ -142,7 +142,7 @@ def dataset_source(value: Any, steps: int, size: int, dt: float = 1.0) -> Source
         return source
     if isinstance(value, Log | Mapping):
         return Rows(as_log("dataset", value, dt, size), steps)
-    name, samples = _stored("dataset", value)
+    name, samples = _stored("dataset", value, load_samples)
     samples = checks.array(name, samples, (steps, "N", size), ("N", size))
     check_dataset_size(steps, samples.shape[-2], size)
     return Fixed(np.broadcast_to(samples, (steps, *samples.shape[-2:])))
@@ -164,7 +164,7 @@ def _random_source(name: str, value: Any, steps: int, size: int) -> Source | Non
     return Sampler(name, value, steps, size) if callable(value) else None
 
 
-def _stored(name: str, value: Any) -> tuple[str, Any]:
+def _stored(name: str, value: Any, read: Callable[[Any], Any]) -> tuple[str, Any]:
     if isinstance(value, str | os.PathLike):
-        return f"{name} {os.fspath(value)} (steps, rows per step, columns)", load_samples(value)
+        return f"{name} {os.fspath(value)} (steps, rows per step, columns)", read(value)
     return name, value

@@ -138,3 +138,33 @@ def test_array_files_that_are_refused(tmp_path):
 @pytest.mark.parametrize("suffix", ["csv", "npz"])
 def test_files_of_format_1_open(suffix):
     assert_array_equal(load_samples(ROOT / f"tests/stored/samples-1.{suffix}"), EXPECTED)
+
+
+@pytest.mark.parametrize("name", ["Time (s)", "t", "frame", "timestamp", "RECORD", "time_ms", "id"])
+def test_a_named_clock_or_counter_is_no_disturbance(load, name):
+    rows = "".join(f"{700 + 5 * k},{row}\n" for k, row in enumerate(FLAT.split()))
+    for header in (f"{name},a,b\n", f"# {name},a,b\n", f"{name},a,b\n-,m/s,m/s\n"):
+        assert_array_equal(load(header + rows, "log.dat"), EXPECTED.reshape(4, 2))
+
+
+def test_columns_are_chosen_by_name_or_position(load, tmp_path):
+    assert_array_equal(load(CLEAN, columns=["drag", 1]), EXPECTED[..., ::-1])
+    assert load("u,t\n1,29.5\n2,29.1\n3,29.4\n", columns="t").tolist() == [[29.5], [29.1], [29.4]]
+    save_samples(tmp_path / "data.npy", EXPECTED)
+    assert_array_equal(load_samples(tmp_path / "data.npy", columns=[1]), EXPECTED[..., 1:])
+
+
+def test_gap_codes_are_refused_and_an_unnamed_clock_is_warned_of(load):
+    with pytest.raises(ValueError, match="row 3, column 'gust é': -9999 is a code for a gap"):
+        load(CLEAN.replace("2e-3", "-9999"))
+    assert load(CLEAN.replace("2e-3", "-9999"), missing=[]).min() == -9999
+    with pytest.warns(UserWarning, match=r"Column 0 \(from 0\) rises evenly"):
+        assert load("".join(f"{k / 20},{k % 3}.5\n" for k in range(9))).shape == (9, 2)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("suffix", [".csv", ".npy"])
+def test_what_we_wrote_is_taken_at_its_word(tmp_path, suffix):
+    samples = np.column_stack([np.arange(9.0), [-9999, *range(8)]])
+    save_samples(tmp_path / f"data{suffix}", samples)
+    assert_array_equal(load_samples(tmp_path / f"data{suffix}"), samples)

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from drddp_gym import make_agent, rollout, save_samples
+from drddp_gym import Log, make_agent, rollout, save_samples
 from support import DRIFT
 
 
@@ -61,3 +61,29 @@ def test_files_as_the_dataset_and_as_recordings(tmp_path):
 def test_wrong_sources_are_named(source, message):
     with pytest.raises(ValueError, match=message):
         truth(disturbance=source)
+
+
+def replays(source):
+    settings = {"steps": 4, "disturbance": source, "dataset": np.zeros((1, 2))}
+    return {tuple(truth(seed, **settings)[:, 0].round(6)) for seed in range(30)}
+
+
+def test_a_longer_recording_replays_from_a_random_place_and_within_a_piece():
+    rows = np.arange(6.0).repeat(2).reshape(6, 2)
+    assert replays(rows) == {(0, 1, 2, 3), (1, 2, 3, 4), (2, 3, 4, 5)}
+    dt = gym.make(DRIFT).unwrapped.dt
+    assert replays(Log([rows[:4], rows[:3], rows[2:]], dt)) == {(0, 1, 2, 3), (2, 3, 4, 5)}
+    with pytest.raises(ValueError, match="needs 4 unbroken rows, and its longest piece has 3"):
+        replays(Log([rows[:3], rows[3:]], dt))
+
+
+def test_a_bare_path_is_a_row_to_a_step_unless_it_has_a_clock(tmp_path):
+    path, dt = tmp_path / "wind.csv", gym.make(DRIFT).unwrapped.dt
+    path.write_text("u,v\n0,0.5\n1,0\n,\n2,0\n3,0\n")
+    with pytest.warns(UserWarning, match="dropped, the first at row 4"):
+        assert replays(path) == {(0, 1, 2, 3)}
+    path.write_text("Time (s),u,v\n" + "".join(f"{k * dt / 2},{k},0\n" for k in range(7)))
+    assert replays(path) == {(0, 2, 4, 6)}
+    path.write_text("u,v\n0,0.5\n-9999,0\n2,0\n3,0\n")
+    with pytest.raises(ValueError, match=r"row 3.*code for a gap.*rate = "):
+        replays(path)

@@ -1,0 +1,83 @@
+"""What one cell, or one column's name, looks like."""
+
+import re
+
+NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
+COMMENT = re.compile(r'\s*"?(#(?!(N/A|[A-Z/0]+[!?])(\W|$))|%|//)[#%\s]*')
+
+SECONDS_IN = {
+    "ns": 1e-9,
+    "us": 1e-6,
+    "ms": 1e-3,
+    "s": 1.0,
+    "min": 60.0,
+    "h": 3600.0,
+    "day": 86400.0,
+}
+_SPELLINGS = {
+    "ns": "ns|nsecs?|nanos|nanosecs?|nanoseconds?",
+    "us": "[uµμ]s|[uµμ]secs?|micros|microseconds?",
+    "ms": "ms|msecs?|millis|millisecs?|milliseconds?",
+    "s": "s|secs?|seconds?|sek",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+    "day": "d|days?",
+}
+_UNIT = re.compile(
+    rf"[\[(].*[\])]|.*[%°].*|\w{{1,6}}([/*·^ ]\w{{1,4}}[-^\d]*)*[/^]\S+|{'|'.join(_SPELLINGS.values())}"
+    r"|[kcm]?m|deg\w*|rad|[hk]?Pa|m?bar|Hz|kn|kts?|knots|mph|m[VA]|k[NWg]|Nm|ppm|rpm|TS|RN|UTC"
+    r"|yr|mo|dy|mn|-+|1|(?i:volts?|met(re|er)s?( per second)?|[ymdhs]{2,4}([-/:. T][ymdhs]+)+)"
+)
+_BRACKETED = re.compile(r"\s*[\[(]([^\])]*)[\])]?\s*$")
+_CLOCK_WORD = re.compile(
+    r"(date|unix|sys|gps|run|up|sim)?time(stamp|step|code)?s?|time[mun]s|stamp|date|clock|elapsed"
+    r"|epoch|utc|(uhr)?zeit(stempel)?|datum|temps|tiempo|tempo|tijd|fecha|hora|heure"
+)
+_COUNTER = re.compile(
+    r"(.* )?(frames?|records?|rec|samples?|scan|seq|sequence|index|idx|row|steps?|counter|ticks?)"
+    r"( (no|nr|num|number|id|index|idx|count))?|n|no|nr|k|i|count|unnamed \d+( \d+)?"
+)
+_IDENTITY = re.compile(r"(.* )?id|(pers|ped|track|person)id|episode|run|trial|track|person|agent")
+
+
+def name_words(name: str) -> list[str]:
+    """``"TimeUS [x]"`` as ``["time", "us"]``."""
+    bare = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", without_unit(name))
+    return re.findall(r"[^\W_]+", bare.lower())
+
+
+def without_unit(name: str) -> str:
+    return _BRACKETED.sub("", name)
+
+
+def is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(cell))
+
+
+def time_unit(name: str, below: str = "") -> str | None:
+    """The key of ``SECONDS_IN`` that a column's name, or the units row ``below`` it, states."""
+    bracket, words = _BRACKETED.search(name), name_words(name) or [""]
+    stated = [bracket[1] if bracket else "", below.strip("[]()"), words[-1].removeprefix("time")]
+    for text in stated:
+        for unit, spellings in _SPELLINGS.items():
+            if re.fullmatch(f"({spellings})( since .*)?", text.strip().lower()):
+                return unit
+    return None
+
+
+def role(name: str, below: str = "") -> str | None:
+    """What a name suggests: ``"clock"``, ``"maybe clock"``, ``"counter"`` or ``"identity"``."""
+    words, bracket = name_words(name), _BRACKETED.search(name)
+    phrase, unit = " ".join(words), time_unit(name, below)
+    if any(map(_CLOCK_WORD.fullmatch, words)) or phrase == "x value":
+        return "clock"
+    if len(words) == 1 and len(phrase) > 2 and time_unit(phrase):
+        return "clock"
+    if re.fullmatch(r"(t|ts|s|ms|us|ns)( \w+)?", phrase) and (unit or len(words) == 1):
+        return (
+            "maybe clock" if unit or not (bracket or below.strip("-")) else None
+        )  # t, or a temperature
+    if _COUNTER.fullmatch(phrase) or name == "#":
+        return "counter"
+    return "identity" if _IDENTITY.fullmatch(phrase) else None

@@ -1,0 +1,338 @@
+import warnings
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from drddp_gym import Log, load_log
+from drddp_gym.disturbances.tables.cells import Block, to_numbers
+
+WIND = np.random.default_rng(0).normal([2, -1], 0.5, (40, 2)).round(3)
+START = datetime(2024, 3, 5, 23, 59, 59)  # so that most clocks pass midnight
+
+
+def table(header, row, dt=0.05, rows=range(40), start=START):
+    """A file with ``row`` filled in for each row of the wind: k, t, when, u and v."""
+    fill = (lambda **fields: row.format(**fields)) if isinstance(row, str) else row
+    lines = [
+        fill(k=k, t=k * dt, when=start + timedelta(seconds=k * dt), u=WIND[k, 0], v=WIND[k, 1])
+        for k in rows
+    ]
+    return "\n".join([header, *lines]).lstrip("\n") + "\n"
+
+
+PLAIN = table("time,u,v", "{t:.2f},{u:.3f},{v:.3f}")
+UNTIMED = table("u,v", "{u:.3f},{v:.3f}")
+
+
+def replaced(text, row, *lines):
+    """``text`` with ``lines`` in place of a row of its data."""
+    old = text.split("\n")
+    return "\n".join([*old[: row + 1], *lines, *old[row + 2 :]])
+
+
+@pytest.fixture
+def load(tmp_path):
+    def run(content, **options):
+        path = tmp_path / "mast.dat"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*gap")
+            return load_log(path, **options)
+
+    return run
+
+
+def campbell(k, t, when, u, v):
+    return f'"{str(when).removesuffix("0000")}",{k + 700},{u},{v}'
+
+
+def li_cor(k, t, when, u, v):
+    clock = f"{1709683199 + k // 20};{k % 20 * 50_000_000};{15 * k};{when:%F;%T}"
+    return f"DATA;{clock}:{when.microsecond // 1000:03};{u};{v};{k * 37 % 256:03}"
+
+
+def counting(first, step, form="{},{},{}"):
+    return lambda k, t, when, u, v: form.format(first + k * step, u, v)
+
+
+TOA5 = """"TOA5","6843","CR3000","6843"
+"TIMESTAMP","RECORD","Ux","Uy"
+"TS","RN","m/s","m/s"
+"","","Smp","Smp"
+""".strip()
+LI_COR = """Model:;LI-7500A CO2/H2O Analyzer
+SN:;75H-2000
+Software Version:;6.5.2
+Timestamp:;23:59:59
+DATAH;Seconds;Nanoseconds;Sequence Number;Date;Time;U (m/s);V (m/s);CHK"""
+LABVIEW = """LabVIEW Measurement;
+Writer_Version;2
+Decimal_Separator;,
+Date;2024/03/05
+Time;23:59:59,25
+***End_of_Header***;
+;
+Channels;2;;
+Samples;40;40;
+Date;2024/03/05;2024/03/05;
+X0;0,0E+0;0,0E+0;
+Delta_X;0,050000;0,050000;
+***End_of_Header***;;;
+X_Value;Wind 1;Wind 2;Comment"""
+BUOY = "#YY  MM DD hh mm WSPD GST  WVHT\n#yr  mo dy hr mn m/s  m/s     m"
+ROS = "%time,field.header.seq,field.header.frame_id,field.x,field.y"
+FILES = {
+    "Campbell": (table(TOA5, campbell), {}),
+    "LI-COR": (table(LI_COR, li_cor).replace(";", "\t"), {"columns": ["U", "v (M/S)"]}),
+    "LabVIEW": (table(LABVIEW, "{t:.6f};{u};{v}").replace(".", ",").replace(";", "\t"), {}),
+    "Gill": (
+        table("", "\x02Q,{u:+07.3f},{v:+07.3f},M,00,\x03{k:02X}"),
+        {"columns": [1, 2], "rate": 20},
+    ),
+    "rosbag": (
+        table(ROS, counting(1709683199 * 10**9, 5 * 10**7, "{},7,map,{},{}")),
+        {"columns": ["field.x", "field.y"]},
+    ),
+    "ROS 2": (
+        table(
+            "stamp.sec,stamp.nanosec,x,y",
+            lambda k, t, when, u, v: f"{k // 20},{k % 20 * 5 * 10**7},{u},{v}",
+        ),
+        {},
+    ),
+    "PX4": (table("timestamp,north,east", counting(81234567, 50_000)), {"unit": "us"}),
+    "PX4, by its counts": (table("timestamp,n,e", counting(81234567, 50_000)), {"rate": 1e6}),
+    "PX4, by its rows": (table("timestamp,n,e", counting(81234567, 50_000)), {"rate": 20}),
+    "ArduPilot": (table("TimeUS,VWN,VWE", counting(81234567, 50_000)), {}),
+    "Arduino": (table("millis,u,v", counting(1234, 50)), {}),
+    "Unix seconds": (table("time,u,v", counting(1709683199.0, 0.05)), {}),
+    "Unix milliseconds": (table("timestamp,u,v", counting(1709683199000, 50)), {}),
+    "a unit in brackets": (table("t [ms],u,v", counting(0, 50)), {}),
+    "a row of units": (table("time,u,v\nms,m/s,m/s", counting(0, 50)), {}),
+    "frames": (table("frame,u,v", counting(700, 5)), {"rate": 100}),
+    "a spreadsheet's days": (
+        table("Time,u,v", counting(45356.5, 0.05 / 86400, "{:.9f},{},{}")),
+        {},
+    ),
+    "a spreadsheet's minutes": (table("Time,u,v", "{when:%M:%S.%f},{u},{v}"), {}),
+    "German": (
+        table(
+            "Datum;Uhrzeit;u;v",
+            lambda k, t, when, u, v: (
+                f"{when:%d.%m.%Y;}" + f"{when:%T.%f};{u};{v};".replace(".", ",")
+            ),
+        ),
+        {},
+    ),
+    "American": (table("when,u,v", "{when:%m/%d/%Y %I:%M:%S.%f %p},{u},{v}"), {"dayfirst": False}),
+    "a month's name": (table("when,u,v", "{when:%d-%b-%Y %T.%f},{u},{v}"), {}),
+    "a time of day": (table("when,u,v", "{when:%T.%f},{u},{v}"), {}),
+    "a zone that changes": (
+        table(
+            "when,u,v",
+            lambda k, t, when, u, v: (
+                f"{when + timedelta(hours=k // 20):%FT%T.%f}+0{k // 20}:00,{u},{v}"
+            ),
+        ),
+        {},
+    ),
+    "whole seconds": (table("when,u,v", "{when:%F %T},{u},{v}"), {"rate": 20}),
+    "pandas' index": (table(",u,v", "{when},{u},{v}"), {}),
+    "spaces": (table("Time (s)   u (m/s)  v (m/s)", "{t:8.2f} {u:8} \t{v:8}"), {}),
+    "spaces in the clock": (table("time u v", "{when:%F %T.%f} {u} {v}"), {}),
+    "savetxt": (table("# made today\n# t u v", "{t:.18e} {u:.18e} {v:.18e}"), {}),
+    "no header": (table("", "{t:.2f},{u},{v}"), {"time": 0}),
+    "text": (table("note , time , u , v ,", '"calm, so far",{t:.2f},{u},{v},'), {}),
+    "a temperature": (table("time,t,u,v", "{t:.2f},2{k:02}.5,{u},{v}"), {"columns": ["u", "v"]}),
+    "the header again": (PLAIN.replace("\n1.00", "\ntime,u,v\n# again\n\n1.00"), {}),
+    "UTF-16": (PLAIN.replace("\n", "\r\n").encode("utf-16"), {}),
+    "a power cut": (PLAIN + "\0" * 500, {}),
+    "no last newline": (PLAIN.strip(), {}),
+}
+
+
+@pytest.mark.parametrize("kind", FILES)
+def test_files_as_instruments_write_them(load, kind):
+    content, options = FILES[kind]
+    log = load(content, **options)
+    assert (log.dt, len(log.pieces), log.dropped) == (0.05, 1, 0)
+    assert_array_equal(log.pieces[0], WIND)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        table(BUOY, "{when:%Y %m %d %H %M} {u:5} {v:5}  MM", 600, range(39, -1, -1)),
+        table(BUOY, "{when:%Y %m %d %H %M} {u:5} {v:5} 99.00", 600).replace("99.00", "9999"),
+        table("TIMESTAMP_START,u,v", "{when:%Y%m%d%H%M},{u},{v}", 600),
+        table(
+            "date,time,u,v", "{when:%d/%m/%y,%H:%M},{u},{v}", 600, start=datetime(2024, 3, 12, 22)
+        ),
+    ],
+)
+def test_weather_stations(load, content):
+    log = load(content)
+    assert log.dt == 600
+    assert_array_equal(log.pieces, [WIND])
+
+
+@pytest.mark.parametrize(
+    ("lines", "dropped", "cause"),
+    [
+        (["0.25,,1.0"], 1, "in column 'u', the cell is empty"),
+        (['0.25,1.0,"NAN"'], 1, "'NAN' is not a finite"),
+        (["0.25,-9999,1.0"], 1, "-9999 is a gap code"),
+        (["0.25,999.9,1.0"], 1, "999.9 is a gap code"),
+        (["0.25,9.96921e36,1.0"], 1, "is a gap code"),
+        (["0.25,ERR,1.0"], 1, "'ERR' is not a number"),
+        (["0.25,1.0"], 1, "too few or too many"),
+        (["0.25,1.0,2.00.30,1.0"], 1, "too few or too many"),
+        ([",1.0,1.0"], 1, "time is not known"),
+        ([",,"], 1, "the row is empty"),
+        ([], 0, "the clock jumps by 0.1 s"),
+    ],
+)
+def test_a_gap_ends_a_piece_and_is_reported(load, lines, dropped, cause):
+    log = load(replaced(PLAIN, 5, *lines))
+    assert [piece.tolist() for piece in log.pieces] == [WIND[:5].tolist(), WIND[6:].tolist()]
+    ((line, rows, why),) = log.origin.gaps
+    assert (line, rows, log.dropped) == (7, dropped, dropped)
+    assert cause in why
+
+
+@pytest.mark.parametrize("line", [",", "u,v", "logger restarted", "NaN,NaN", "# 1.5,2.5"])
+def test_with_no_clock_any_stray_line_may_be_a_gap(load, line):
+    assert [len(piece) for piece in load(replaced(UNTIMED, 5, line), rate=20).pieces] == [5, 34]
+
+
+def test_in_one_column_a_blank_line_is_a_gap(load):
+    log = load(replaced(table("u", "{u}"), 5, ""), rate=20)
+    assert [len(piece) for piece in log.pieces] == [5, 34]
+
+
+def test_resampling_never_bridges_a_gap_and_a_warning_tells_of_it(tmp_path):
+    (tmp_path / "log").write_text(replaced(PLAIN, 5, "0.25,-9999,-9999"))
+    with pytest.warns(UserWarning, match="1 of its 40 rows were dropped. The first is at row 7"):
+        log = load_log(tmp_path / "log", dt=0.1)
+    assert [piece.tolist() for piece in log.pieces] == [WIND[:5:2].tolist(), WIND[6::2].tolist()]
+    halves = log.resampled(0.05).pieces[0]
+    assert_allclose(halves[1], (WIND[0] + WIND[2]) / 2)
+
+
+@pytest.mark.parametrize("length", range(1, 8))
+def test_a_last_line_cut_short_is_dropped(load, length):
+    log = load(PLAIN.strip()[:-length])
+    assert_array_equal(log.pieces, [WIND[:-1]])
+    assert log.dropped == 1
+
+
+def test_codes_that_are_real_readings_and_codes_of_ones_own(load):
+    pressures = "p\n" + "\n".join(f"{p:.1f}" for p in np.arange(998, 1002, 0.1)[::-1])
+    assert load(pressures, rate=1).rows == 40
+    assert load(replaced(PLAIN, 5, "0.25,-9999,1"), missing=[]).rows == 40
+    assert load(replaced(PLAIN, 5, "0.25,-5,1"), missing=-5).rows == 39
+
+
+def test_a_clock_that_jitters_is_resampled(load):
+    times = np.arange(2000) * 0.05 + np.random.default_rng(1).uniform(-0.01, 0.01, 2000)
+    log = load("time,u\n" + "".join(f"{t:.6f},{3 * t:.6f}\n" for t in times))
+    assert (log.dt, len(log.pieces)) == (0.05, 1)
+    assert_allclose(log.pieces[0][:, 0], 3 * (times[0] + 0.05 * np.arange(log.rows)), atol=1e-5)
+
+
+def test_a_rounded_clock_is_no_jitter(load):
+    log = load(table("time,u,v", "{t:.3f},{u},{v}", dt=1 / 30))
+    assert log.dt == 1 / 30
+    assert_array_equal(log.pieces, [WIND])
+
+
+def test_a_coarse_clock_still_shows_lost_rows(load):
+    rows = [k for k in range(40) if k != 17]
+    log = load(table("when,u,v", "{when:%F %T},{u},{v}", 0.2, rows), rate=5)
+    assert [piece.tolist() for piece in log.pieces] == [WIND[:15].tolist(), WIND[20:].tolist()]
+
+
+def test_each_value_of_the_group_is_a_series(load):
+    text = table("# id frame x y", lambda k, t, when, u, v: f"{9 - k % 2} {k // 2} {u} {v}")
+    assert_array_equal(load(text, group="id", rate=25).pieces, [WIND[::2], WIND[1::2]])
+    with pytest.raises(ValueError, match="Pass group='id'"):
+        load(text, rate=25)
+
+
+def test_a_file_of_many_blocks(load):
+    values = np.random.default_rng(2).normal(size=60_000).round(4)
+    rows = (f"{k / 20},{'' if k == 50_000 else value},ok\n" for k, value in enumerate(values))
+    seen = []
+    log = load("time,u,state\n" + "".join(rows), progress=lambda *done: seen.append(done))
+    assert_array_equal(np.concatenate(log.pieces)[:, 0], np.delete(values, 50_000))
+    assert log.origin.gaps[0].line == 50_002
+    assert log.origin.left_out == {"time": "the clock", "state": "text"}
+    assert len(seen) > 1 and seen[-1][0] == seen[-1][1]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (UNTIMED, {}, "no clock is evident.*rate="),
+        (table("", "{t:.2f},{u}"), {}, "rises evenly: time=0"),
+        (FILES["American"][0], {}, "day and month cannot be told apart"),
+        (FILES["PX4"][0], {}, "rises by 50000.*unit cannot be told"),
+        (table("time,u,v", counting(45356.0, 1 / 24)), {}, "seconds, or a spreadsheet's days"),
+        (table("time,u,v", "{when:%H:%M},{u},{v}", 60), {}, "hours and minutes, or minutes and"),
+        (FILES["frames"][0], {}, "'frame' counts.*rate="),
+        (FILES["whole seconds"][0], {}, "rows share a time"),
+        (PLAIN, {"rate": 10}, "rate is 10, but the clock.*shows 20"),
+        (PLAIN, {"columns": ["uu"]}, "no column 'uu'. Did you mean 'u'"),
+        (PLAIN, {"columns": [3]}, "from 0 to 2"),
+        (PLAIN, {"columns": ["u"], "time": "u"}, "different columns"),
+        (PLAIN, {"dayfirst": True}, "dayfirst has no effect"),
+        (UNTIMED, {"rate": 20, "unit": "ms"}, "no effect without a clock"),
+        (FILES["text"][0], {"columns": ["note"]}, "'note' has no readings"),
+        (replaced(PLAIN, 5, '0.25,"1,234.5",1'), {}, "row 7.*thousands"),
+        (PLAIN.replace(".", ","), {}, "most rows do not have the table's 3 column"),
+        (b"PK\x03\x04...", {}, "not a text table"),
+        ("time,u\n", {}, "no rows of numbers"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_refusals_name_their_cause(load, content, options, message):
+    with pytest.raises(ValueError, match=f"mast.dat: .*{message}"):
+        load(content, **options)
+
+
+def test_the_size_limit(tmp_path):
+    with (tmp_path / "large").open("wb") as file:
+        file.truncate(1_001_000_000)
+    with pytest.raises(ValueError, match="the limit is 1,000 MB"):
+        load_log(tmp_path / "large")
+
+
+@settings(max_examples=200, deadline=None, derandomize=True)
+@given(st.lists(st.text("0123456789.-+e_", max_size=20) | st.floats().map(repr), min_size=1))
+def test_numbers_are_read_exactly_as_python_reads_them(cells):
+    def python(cell):
+        try:
+            return float(cell) if "_" not in cell and "inf" not in cell else np.nan
+        except ValueError:
+            return np.nan
+
+    block = Block("".join(f"x,{cell}\n" for cell in cells).encode(), ",")
+    assert_array_equal(to_numbers(block.column(1))[0], [python(cell) for cell in cells])
+
+
+@pytest.mark.parametrize(
+    ("pieces", "message"),
+    [
+        ([], "at least one"),
+        ([WIND, WIND[:, :1]], "1 column"),
+        ([WIND * np.nan], "NaN"),
+        ("a", "load_log"),
+    ],
+)
+def test_a_log_from_arrays_is_checked(pieces, message):
+    with pytest.raises(ValueError, match=message):
+        Log(pieces, 0.1)
