@@ -127,6 +127,8 @@ def _planner(name: str, env: ControlEnv, settings: dict[str, Any]) -> Agent:
     defaults = default_settings(env, name)
     taken = defaults.keys() & set(_SETTINGS[name]) - {"penalty", "radius"}
     settings = {key: defaults[key] for key in taken} | settings
+    if settings["horizon"] == "episode" and name != family(name):
+        raise InputError(f"{name} learns from each step, so it needs a horizon that recedes.")
     if name.endswith("-online"):
         settings["learn"] = True
     elif name == "offset-free":

@@ -2,22 +2,20 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium
 import numpy as np
-from numpy.random import Generator
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances import sources
-from drddp_gym.disturbances.recordings import Stretches
-from drddp_gym.disturbances.sources import Source
 from drddp_gym.envs.data import choose_dt, choose_sources
 from drddp_gym.envs.defaults import check_defaults
+from drddp_gym.envs.draws import Draws
 from drddp_gym.envs.hooks import Hooks
 from drddp_gym.envs.transition import Transition
-from drddp_gym.problem import Problem, check_parameters, check_problem
+from drddp_gym.problem import Problem, check_problem
 from drddp_gym.problem.limits import FEASIBLE
 from drddp_gym.problem.sensors import make_sensors
 from drddp_gym.render.trace import Overlay, Trace
@@ -25,16 +23,7 @@ from drddp_gym.render.trace import Overlay, Trace
 DEFAULT_SAMPLE_COUNT = 10
 
 
-class Draw(NamedTuple):
-    """An episode's luck: x₀ (nx,), (T + 1, np), the dataset (T, N, nw) and the truth (T, nw)."""
-
-    state: Array
-    parameters: Array
-    samples: Array
-    disturbances: Array
-
-
-class ControlEnv(Hooks, gymnasium.Env[Array, Any]):
+class ControlEnv(Draws, Hooks, gymnasium.Env[Array, Any]):
     """An episode of a :class:`Problem` under disturbances whose distribution stays hidden.
 
     **Observation**: (state, current parameters, t / T); with sensors, a reading takes the state's
@@ -76,8 +65,8 @@ class ControlEnv(Hooks, gymnasium.Env[Array, Any]):
         initial_spread: the standard deviation of the guess at the initial state: a number, or
             (nx,). Default the largest ``sensor_noise``.
 
-    A subclass can be a whole scenario, as ours are, by overriding the methods from
-    ``draw_episode`` on, and those of ``Hooks``.
+    A subclass can be a whole scenario, as ours are, by overriding ``measure_state`` and the methods
+    of ``Draws`` and ``Hooks``.
     """
 
     metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 20}  # noqa: RUF012
@@ -268,48 +257,6 @@ class ControlEnv(Hooks, gymnasium.Env[Array, Any]):
             else float(rules[name](values) if name in rules else values[-1])
             for name, values in series.items()
         }
-
-    def draw_example(self) -> tuple[Array, Array, Array]:
-        """An initial state, samples and parameters, drawn without disturbing the episode."""
-        rng = np.random.default_rng(0)
-        draw = self.draw_episode(rng, rng, rng)
-        return draw.state, draw.samples, draw.parameters
-
-    def draw_episode(self, scenario: Generator, data: Generator, truth: Generator) -> Draw:
-        """All of an episode's luck. Override it where the start and the truth hang together."""
-        state, parameters = self.draw_scenario(scenario)
-        data_source, truth_source = self.episode_sources(scenario)
-        samples = data_source(data, self.sample_count)
-        return Draw(state, parameters, samples, truth_source(truth, 1)[:, 0])
-
-    def draw_training_episode(self, rng: Generator) -> Draw:
-        """An episode made of what the agent is shown alone, for a policy to train on.
-
-        Its disturbances are a stretch of the log, where that is long enough. Otherwise each step's
-        is one of that step's samples.
-        """
-        draw, steps = self.draw_episode(rng, rng, rng), self.steps
-        if self.log is not None and max(map(len, self.log.pieces)) >= steps:
-            return draw._replace(
-                disturbances=Stretches("log", self.log.pieces, steps)(rng, 1)[:, 0]
-            )
-        chosen = rng.integers(draw.samples.shape[1], size=steps)
-        return draw._replace(disturbances=draw.samples[np.arange(steps), chosen])
-
-    def draw_scenario(self, rng: Generator) -> tuple[Array, Array]:
-        """This episode's initial state and parameters."""
-        state, parameters = (
-            value(rng) if callable(value) else value
-            for value in (self._initial_state, self._parameters)
-        )
-        return (
-            checks.array("initial_state", state, (self.problem.state_dim,)),
-            check_parameters(self.problem, parameters, self.steps),
-        )
-
-    def episode_sources(self, rng: Generator) -> tuple[Source, Source]:
-        """This episode's sources of the dataset and of the truth."""
-        return self._data, self._truth
 
     def measure_state(self, state: Array) -> Mapping[str, float | bool]:
         return self._metrics(state.copy()) if self._metrics else {}

@@ -11,9 +11,10 @@ from numpy.random import Generator
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.log import Log
 from drddp_gym.disturbances.recordings import as_log
-from drddp_gym.envs.base import ControlEnv, Draw
+from drddp_gym.envs.base import ControlEnv
 from drddp_gym.envs.crowd import model, walkers
 from drddp_gym.envs.crowd.model import ROBOT, CrowdSettings
+from drddp_gym.envs.draws import Draw
 
 if TYPE_CHECKING:
     import pygame

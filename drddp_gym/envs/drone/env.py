@@ -10,7 +10,8 @@ from numpy.random import Generator
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.recordings import Stretches
 from drddp_gym.disturbances.sources import Recorded, Source, check_dataset_size
-from drddp_gym.envs.base import ControlEnv, Draw
+from drddp_gym.envs.base import ControlEnv
+from drddp_gym.envs.draws import Draw
 from drddp_gym.envs.drone.model import DroneSettings, drone_problem
 from drddp_gym.envs.drone.wind import HIDDEN, SHOWN, recording, turned
 
