@@ -20,6 +20,9 @@ _LIBRARIES = ("numpy", "scipy", "casadi", "numba", "gymnasium")
 
 def describe(study: Study) -> dict[str, Any]:
     """The manifest. Every case is built once, so a wrong setting fails before any episode runs."""
+    from drddp_gym.ddp.model import wait_for_compiler
+
+    wait_for_compiler()  # once here, rather than in every worker
     notes, metrics, files = [], {}, named_files(study.as_table())
     cases = study.cases()
     for case in cases:

@@ -94,6 +94,9 @@ def _peaks(env: gymnasium.Env, steps: int) -> dict[str, float]:
 
 @lru_cache(maxsize=2)
 def _set_up(job: str) -> tuple[Case, gymnasium.Env, Agent, ThreadpoolController]:
+    from drddp_gym.ddp.model import wait_for_compiler
+
+    wait_for_compiler()
     request = json.loads(job)
     case = Case(**request["case"])
     place = json.dumps({**request, "case": [case.environment, case.settings]})
