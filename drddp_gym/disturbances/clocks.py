@@ -11,7 +11,7 @@ from drddp_gym.disturbances.tables import stamps
 from drddp_gym.disturbances.tables.bookkeeping import calendar, fraction_of
 from drddp_gym.disturbances.tables.stamps import DAY
 from drddp_gym.disturbances.tables.table import Body, Table
-from drddp_gym.disturbances.tables.values import gap_codes, is_whole
+from drddp_gym.disturbances.tables.values import check_notation, is_whole
 from drddp_gym.disturbances.tables.words import SECONDS_IN, name_words, time_unit
 
 # A bare number that rises by this much from row to row is as likely milliseconds as seconds.
@@ -53,7 +53,7 @@ def candidates(table: Table, roles: dict[int, str], time: int | None) -> Iterato
         [i for i in dates if i not in times],
         [i for i in times if i not in dates],
     )
-    sets = [(i,) for i in dates if i in times]
+    sets: list[tuple[int, ...]] = [(i,) for i in dates if i in times]
     sets += list(zip(bare_dates, bare_times, strict=False))
     sets += [tuple(parts.values())] if (parts := calendar(table)) else []
     for position in (i for i, role in roles.items() if role == "clock"):
@@ -93,10 +93,14 @@ def read_clock(table: Table, body: Body, positions: tuple[int, ...], timing: Tim
     if len(positions) > 2:
         parts = {part: body.columns[i].values for part, i in calendar(table).items()}
         return _from_parts(parts, f"dates and times in {names}", positions)
-    values = np.where(np.isfinite(columns[0].values), columns[0].values, np.nan)
-    values[gap_codes(values, None) & (values < 0)] = np.nan
+    check_notation(table, body, first)
+    values = columns[0].values
+    if (unread := np.isinf(values) | (values == -9999)).any():
+        values = np.where(unread, np.nan, values)
     if np.isnan(values).all():
-        raise InputError(f"the clock {names} holds no times: it starts {columns[0].cell(0)!r}.")
+        raise InputError(
+            f"the clock {names} holds no times: it starts {table.cell(first, body.lines[0])!r}."
+        )
     if len(positions) == 2:
         part = columns[1].values * SECONDS_IN[time_unit(table.names[positions[1]]) or "s"]
         return _dated(
@@ -105,7 +109,8 @@ def read_clock(table: Table, body: Body, positions: tuple[int, ...], timing: Tim
     if not timing.unit and table.role(first) != "counter" and (parts := _run_together(values)):
         return _from_parts(parts, f"dates and times in {names}", positions)
     scale, unit = _scale(table, first, values, timing)
-    seconds = (values - np.nanmin(values)) * scale
+    seconds = values - np.nanmin(values)
+    seconds *= scale
     counted = math.isclose((timing.rate or 0) * scale, 1)
     return Clock(seconds, f"{names}, {unit}", positions, _resolution(values) * scale, counted)
 

@@ -90,7 +90,7 @@ class Log:
         if math.isclose(checks.positive("dt", dt), self.dt, rel_tol=1e-9):
             return self
         check_resampling(self.rows * self.dt, dt, len(self.columns))
-        pieces = [resample(np.arange(len(piece)) * self.dt, piece, dt) for piece in self.pieces]
+        pieces = [resample(self.dt * np.arange(len(p), dtype=float), p, dt) for p in self.pieces]
         return Log(pieces, dt, self.columns, origin=self.origin)
 
 
@@ -112,7 +112,7 @@ def _checked_pieces(pieces: Any) -> list[Array]:
         pieces = [pieces]
     elif isinstance(pieces, str | bytes) or not hasattr(pieces, "__iter__"):
         raise InputError(
-            f"pieces must be a list of (n, nw) arrays, not {pieces!r}. To read a file, use load_log."
+            f"pieces must be a list of (n, nw) arrays, not {pieces!r}. For a file, use load_log."
         )
     arrays = [checks.array(f"pieces[{i}]", p, ("n", "nw"), ("n",)) for i, p in enumerate(pieces)]
     if not arrays:

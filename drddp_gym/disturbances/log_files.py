@@ -106,9 +106,9 @@ class GapWarning(UserWarning):
 
 def _refuse_mixed_series(table: Table, body: Body, roles: dict[int, str]) -> None:
     for position in (i for i, role in roles.items() if role == "identity"):
-        text = body.columns[position].text
-        text = text[text != b""]
-        if (text != text[:1]).any() and len(np.unique(text[:10_000])) < len(text[:10_000]) / 2:
+        values = body.columns[position].values
+        names = np.unique(values[np.isfinite(values)])
+        if 1 < len(names) <= len(values) / 2:
             name = table.names[position]
             raise InputError(
                 f"the column {name!r} seems to tell several series apart. Pass group={name!r}; or, "
@@ -120,13 +120,14 @@ def _timed(
     table: Table, rows: Rows, roles: dict[int, str], time: int | None, timing: Timing
 ) -> tuple[Clock | None, Spacing]:
     """The first clock that works; failing all, the first one's error."""
-    errors, rate = [], timing.rate
+    errors: list[InputError] = []
+    rate = timing.rate
     for positions in clocks.candidates(table, roles, time):
         if errors and roles.get(positions[0]) == "counter":
             break
         try:
             clock = clocks.read_clock(table, rows.body, positions, timing)
-            steps = np.diff(clock.seconds)[~rows.firsts[1:]]
+            steps = np.diff(clock.seconds[:100_000])[~rows.firsts[1:100_000]]
             if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):  # the newest comes first
                 clock = clock._replace(seconds=-clock.seconds)
                 rows.newest_first = True
@@ -160,10 +161,11 @@ def _left_out(
         elif chosen:
             reasons[position] = "not asked for"
         else:
-            column = body.columns[position]
-            usable = np.isfinite(column.values) & ~numbers.gap_codes(column.values, codes)
-            unread = table.holds[position] == "numbers" and np.isnan(column.values).all()
-            if not usable.any() and not unread:
+            values = body.columns[position].values
+            usable = np.isfinite(values) & ~numbers.gap_codes(values, codes)
+            if not usable.any() and not (
+                table.holds[position] == "numbers" and np.isnan(values).all()
+            ):
                 reasons[position] = "no readings"
     return reasons
 
@@ -172,6 +174,10 @@ def _the_rest(table: Table, body: Body, left_out: dict[int, str], clockless: boo
     rest = [position for position in range(table.width) if position not in left_out]
     if not rest:
         raise InputError("there is no column of readings, besides clocks, counters and text.")
+    if empty := [table.label(i) for i, reason in left_out.items() if reason == "no readings"]:
+        warnings.warn(
+            f"Left out, having no readings: {', '.join(empty)}.", GapWarning, stacklevel=3
+        )
     for position in rest:
         if not table.names[position] and numbers.rises_evenly(body.columns[position].values):
             warnings.warn(

@@ -35,7 +35,8 @@ class Rows:
         if table.unfinished and _is_cut_short(table, every):
             kinds[-1] = Line.RAGGED
         if group is not None:
-            kinds[(kinds == Line.DATA) & (every.columns[group].text == b"")] = Line.RAGGED
+            keys = _keys(table, every, group)
+            kinds[(kinds == Line.DATA) & (keys == "")] = Line.RAGGED
         whole = kinds == Line.DATA
         if 2 * np.count_nonzero(whole) <= np.count_nonzero(kinds == Line.RAGGED):
             raise InputError(
@@ -47,27 +48,32 @@ class Rows:
         blank = kinds == Line.BLANK
         cells = table.width == 1 and 2 * np.count_nonzero(blank) < np.count_nonzero(whole)
         other = ~whole & (kinds != Line.COMMENT) & (~blank | cells)
-        other &= (every.lines < every.lines[whole][-1]) | (kinds == Line.RAGGED)
+        other &= (every.lines < every.lines[-1 - whole[::-1].argmax()]) | (kinds == Line.RAGGED)
         self.others = every.lines[other], kinds[other]
         self.count = int(np.count_nonzero(whole | (other & (kinds != Line.HEADER))))
         self.body, self.newest_first = every.take(whole), False
-        self.firsts = np.arange(len(self.body.lines)) == 0
+        self.firsts = np.zeros(len(self.body.lines), bool)
+        self.firsts[0] = True
         if group is not None:
-            column = self.body.columns[group]
-            keys = column.text if np.isnan(column.values).any() else column.values
-            exact = keys if keys is column.text or np.abs(keys).max() < 2**53 else column.text
-            _, first, series = np.unique(exact, return_index=True, return_inverse=True)
+            _, first, series = np.unique(keys[whole], return_index=True, return_inverse=True)
             order = np.argsort(first[series], kind="stable")
             self.body = self.body.take(order)
             self.firsts[1:] = np.diff(series[order]) != 0
+
+
+def _keys(table: Table, every: Body, group: int) -> Any:
+    """The group's column: as numbers where those tell its cells apart, and otherwise as text."""
+    values = every.columns[group].values
+    exact = np.abs(values[every.kinds == Line.DATA]) < 2**53
+    return values if exact.all() else np.array(table.cells(group, every.lines))
 
 
 def _is_cut_short(table: Table, every: Body) -> bool:
     """Whether the last cell has fewer decimals than those above it, which all agree."""
     if table.width - 1 not in every.columns or every.kinds[-1] != Line.DATA:
         return False
-    cells = every.columns[table.width - 1].text[-30:][every.kinds[-30:] == Line.DATA]
-    *above, last = (len(cell.replace(b",", b".").partition(b".")[2]) for cell in cells)
+    cells = table.cells(table.width - 1, every.lines[-30:][every.kinds[-30:] == Line.DATA])
+    *above, last = (len(cell.replace(",", ".").partition(".")[2]) for cell in cells)
     return len(above) >= 3 and len(set(above)) == 1 and last < above[0]
 
 
@@ -95,45 +101,50 @@ def cut(
     stops = np.append(np.flatnonzero(breaks | dropped), len(dropped))
     ends = stops[np.searchsorted(stops, starts, side="right")]
 
-    def cause(row: int) -> str:
-        for position, found in zip(chosen, lost, strict=True):
-            if found[row]:
-                column = body.columns[position]
-                coded = np.isfinite(column.values[row])
-                fault = f"{column.cell(row)} is a gap code" if coded else numbers.fault(column, row)
-                return f"in column {table.label(position)}, {fault}"
-        return "the row's time is not known"
-
-    gaps = [Gap(int(body.lines[a]), b - a, cause(a)) for a, b in _stretches(dropped)]
+    gaps = _dropped(table, body, dropped, dict(zip(chosen, lost, strict=True)))
     jumps = starts[(starts > 0) & ~rows.firsts[starts] & ~dropped[starts - 1]]
     gaps += _between(rows, jumps, seconds if clocked else None, lines, kinds)
-    values = np.column_stack([body.columns[position].values for position in chosen])
+    values = np.array([body.columns[position].values for position in chosen]).T
     if dt is not None:
         check_resampling(len(values) * spacing.dt, dt, len(chosen))
     way = slice(None, None, -1 if rows.newest_first else 1)
     pieces = [
-        _evenly(seconds[a:b][way] * way.step, values[a:b][way], spacing, dt or spacing.dt)
+        _evenly(
+            -seconds[a:b][way] if rows.newest_first else seconds[a:b],
+            values[a:b][way],
+            spacing,
+            dt or spacing.dt,
+        )
         for a, b in zip(starts.tolist(), ends.tolist(), strict=True)
     ]
     return pieces[way], tuple(sorted(gaps))
 
 
 def _lost(table: Table, body: Body, position: int, codes: list[float] | None) -> Any:
-    column, label = body.columns[position], table.label(position)
-    unread = ~np.isfinite(column.values)
-    for row in np.flatnonzero(unread & (column.text != b""))[:1000]:
-        if (fault := numbers.fault(column, row)).endswith("separator"):
-            raise InputError(f"row {body.lines[row]}, column {label}: {fault}. Remove those.")
-    lost = unread | numbers.gap_codes(column.values, codes)
+    numbers.check_notation(table, body, position)
+    values = body.columns[position].values
+    lost = ~np.isfinite(values) | numbers.gap_codes(values, codes)
     if lost.all():
-        fault = numbers.fault(column, 0) if unread[0] else f"{column.cell(0)} is a gap code"
-        raise InputError(f"the column {label} has no readings. In row {body.lines[0]}, {fault}.")
+        fault = _fault(table.cell(position, body.lines[0]), values[0])
+        raise InputError(
+            f"the column {table.label(position)} has no readings. In row {body.lines[0]}, {fault}."
+        )
     return lost
 
 
-def _stretches(marked: Any) -> list[list[int]]:
-    """The start and end of each run of true values."""
-    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2).tolist()
+def _fault(cell: str, value: float) -> str:
+    return f"{cell} is a gap code" if np.isfinite(value) else numbers.fault(cell)
+
+
+def _dropped(table: Table, body: Body, dropped: Any, lost: dict[int, Any]) -> list[Gap]:
+    """A gap for each run of dropped rows, with the cause of its first."""
+    starts, ends = np.flatnonzero(np.diff(dropped, prepend=False, append=False)).reshape(-1, 2).T
+    causes = np.full(len(starts), "the row's time is not known", object)
+    for position, found in reversed(lost.items()):
+        rows, label = starts[found[starts]], table.label(position)
+        cells, values = table.cells(position, body.lines[rows]), body.columns[position].values[rows]
+        causes[found[starts]] = [f"in column {label}, {f}" for f in map(_fault, cells, values)]
+    return list(map(Gap, body.lines[starts].tolist(), (ends - starts).tolist(), causes))
 
 
 def _between(rows: Rows, jumps: Any, seconds: Array | None, lines: Any, kinds: Any) -> list[Gap]:
@@ -158,7 +169,10 @@ def _between(rows: Rows, jumps: Any, seconds: Array | None, lines: Any, kinds: A
 
 
 def _evenly(seconds: Array, values: Array, spacing: Spacing, dt: float) -> Array:
-    grid = np.arange(len(seconds)) * spacing.dt
-    if np.abs(seconds - seconds[0] - grid).max() > spacing.slack:
+    # The drift from an even grid, in place: fresh memory is the main cost of a long piece.
+    drift = np.arange(len(seconds), dtype=np.float64)
+    drift *= spacing.dt
+    drift -= seconds
+    if max(drift.max() - drift[0], drift[0] - drift.min()) > spacing.slack:
         return resample(seconds, values, dt)
-    return values if dt == spacing.dt else resample(grid, values, dt)
+    return values if dt == spacing.dt else resample(drift + seconds, values, dt)

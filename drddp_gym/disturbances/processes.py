@@ -30,10 +30,11 @@ def independent(covariance: Array) -> Process:
 
 def drifted(covariance: Array, prior: float) -> Process:
     """Independent draws about an unknown constant, which is worth ``prior`` draws of no drift."""
+    zero, one, doubt = 0 * covariance, np.eye(len(covariance)), covariance / prior
     return Process(
-        np.kron([[0.0, 1.0], [0.0, 1.0]], np.eye(len(covariance))),
-        np.kron([[1.0, 0.0], [0.0, 0.0]], covariance),
-        np.kron(np.diag([1.0, 0.0]) + 1 / prior, covariance),
+        np.block([[zero, one], [zero, one]]),
+        np.block([[covariance, zero], [zero, zero]]),
+        np.block([[covariance + doubt, doubt], [doubt, doubt]]),
     )
 
 

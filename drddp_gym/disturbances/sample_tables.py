@@ -98,7 +98,7 @@ def _check_widths(table: Table, body: Body) -> None:
 def _refuse_numbered_header(table: Table, body: Body) -> None:
     if table.layout.headers or len(body.columns) < table.width:
         return
-    numbered = all(column.cell(0) == str(i) for i, column in body.columns.items())
+    numbered = all(table.cell(i, body.lines[0]) == str(i) for i in body.columns)
     if numbered and any(column.marks.any() for column in body.columns.values()):
         raise InputError(
             f"row {body.lines[0]} could be a sample or pandas' numbered header. Name the columns, "
@@ -118,7 +118,7 @@ def _choose(table: Table, body: Body, step: int | None, marked: bool) -> list[in
         if named and name and counts[name] > 1 and "\ufffd" not in name:
             raise InputError(f"{where} the column {label} appears {counts[name]} times.")
         is_index = named and all(map(_INDEX_NAME.fullmatch, table.names[: position + 1]))
-        if position == step or (is_index and np.strings.isdigit(column.text).all()):
+        if position == step or (is_index and (column.values >= 0).all() and not column.marks.any()):
             continue
         clockless = "clock" not in left_out.values()
         doubtful = position not in left_out and (name != "t" or clockless)
@@ -152,16 +152,17 @@ def _check_cells(table: Table, body: Body, positions: list[int]) -> None:
     wrong = ~np.isfinite(np.column_stack([body.columns[i].values for i in positions]))
     if wrong.any():
         row, index = divmod(int(wrong.argmax()), len(positions))
-        fault = numbers.fault(body.columns[positions[index]], row)
+        fault = numbers.fault(table.cell(positions[index], body.lines[row]))
         raise InputError(f"row {body.lines[row]}, column {table.label(positions[index])}: {fault}.")
 
 
 def _refuse_codes(table: Table, body: Body, position: int, codes: list[float] | None) -> None:
     column = body.columns[position]
     if (found := numbers.gap_codes(column.values, codes)).any():
-        row = int(found.argmax())
+        line = body.lines[found.argmax()]
+        cell = table.cell(position, line)
         raise InputError(
-            f"row {body.lines[row]}, column {table.label(position)}: {column.cell(row)} is a code "
+            f"row {line}, column {table.label(position)}: {cell} is a code "
             "for a gap. Remove such rows, or read the file with load_log. If it is a real value, "
             "pass missing=[]."
         )

@@ -9,6 +9,7 @@ from drddp_gym.disturbances.clocks import Clock
 
 # Halfway between a late row and a missing one.
 JUMP = 1.5
+_SAMPLE = 100_000  # steps enough to find the usual one
 
 
 class Spacing(NamedTuple):
@@ -25,15 +26,17 @@ class Spacing(NamedTuple):
 
 def find_spacing(clock: Clock, firsts: Any, rate: float | None) -> Spacing:
     """``firsts`` (n,) marks the first row of each series."""
-    seconds, steps = clock.seconds, np.diff(clock.seconds, prepend=np.nan)
+    seconds, steps = clock.seconds, np.empty(len(firsts))
+    np.subtract(seconds[1:], seconds[:-1], out=steps[1:])
     steps[firsts] = np.nan
-    rising = steps[steps > 0]
+    some = steps if len(steps) < _SAMPLE else np.random.default_rng(0).choice(steps, _SAMPLE)
+    rising = some[some > 0]
     if not len(rising) and rate is None:
         raise InputError(
             f"the clock, {clock.description}, never moves. Pass rate=, in rows per second."
         )
-    usual = float(np.median(rising[:: len(rising) // 100_000 + 1])) if len(rising) else np.inf
-    if not len(rising) or np.count_nonzero(steps == 0) > 0.25 * len(rising) + 1:
+    usual = float(np.median(rising)) if len(rising) else np.inf
+    if not len(rising) or np.count_nonzero(some == 0) > 0.25 * len(rising) + 1:
         if rate is None or (clock.counted and len(rising)):
             raise InputError(
                 f"many rows share a time ({clock.description}). If they are of different things, "
@@ -44,8 +47,10 @@ def find_spacing(clock: Clock, firsts: Any, rate: float | None) -> Spacing:
     # A rounded clock alternates between two steps, of which the median is the nearer only.
     usual = float(rising[rising < 1.75 * usual].mean())
     even = (steps > 0) & (steps < JUMP * usual)
-    dt, stretches = float(steps[even].mean()), np.count_nonzero(even[1:] & ~even[:-1])
-    doubt = 2 * float(steps[even].std()) * np.sqrt(stretches) / np.count_nonzero(even)
+    dt, stretches = float(steps.mean(where=even)), np.count_nonzero(even[1:] & ~even[:-1])
+    doubt = (
+        2 * float(rising[rising < JUMP * usual].std()) * np.sqrt(stretches) / np.count_nonzero(even)
+    )
     dt = _simplest(dt, min(doubt + 1e-9 * dt, 0.02 * dt))
     if rate is not None and not clock.counted and abs(rate * dt - 1) > 0.02:
         raise InputError(

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from drddp_gym import Log, load_log
-from drddp_gym.disturbances.tables.cells import Block, to_numbers
+from drddp_gym.disturbances.log_files import GapWarning
+from drddp_gym.disturbances.tables.cells import Block
 
 WIND = np.random.default_rng(0).normal([2, -1], 0.5, (40, 2)).round(3)
 START = datetime(2024, 3, 5, 23, 59, 59)  # so that most clocks pass midnight
@@ -40,7 +41,7 @@ def load(tmp_path):
         path = tmp_path / "mast.dat"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*gap")
+            warnings.simplefilter("ignore", GapWarning)
             return load_log(path, **options)
 
     return run
@@ -294,6 +295,8 @@ def test_a_file_of_many_blocks(load):
         (FILES["text"][0], {"columns": ["note"]}, "'note' has no readings"),
         (replaced(PLAIN, 5, '0.25,"1,234.5",1'), {}, "row 7.*thousands"),
         (PLAIN.replace(".", ","), {}, "most rows do not have the table's 3 column"),
+        (replaced(PLAIN, 5, "0.25,(1.5),1"), {}, "row 7.*sign in brackets"),
+        (replaced(PLAIN, 5, "０．２５,1.5,1"), {}, "row 7.*not ASCII"),
         (b"PK\x03\x04...", {}, "not a text table"),
         ("time,u\n", {}, "no rows of numbers"),
     ],
@@ -321,7 +324,7 @@ def test_numbers_are_read_exactly_as_python_reads_them(cells):
             return np.nan
 
     block = Block("".join(f"x,{cell}\n" for cell in cells).encode(), ",")
-    assert_array_equal(to_numbers(block.column(1))[0], [python(cell) for cell in cells])
+    assert_array_equal(block.numbers(1)[0], [python(cell) for cell in cells])
 
 
 @pytest.mark.parametrize(
@@ -336,3 +339,14 @@ def test_numbers_are_read_exactly_as_python_reads_them(cells):
 def test_a_log_from_arrays_is_checked(pieces, message):
     with pytest.raises(ValueError, match=message):
         Log(pieces, 0.1)
+
+
+@pytest.mark.parametrize("form", ["{!r}", "{:.18e}", "{:.15f}", "{:+.3E}"])
+def test_long_numbers_are_right_to_the_last_bit(form):
+    rng = np.random.default_rng(3)
+    cells = [
+        form.format(v)
+        for v in (rng.normal(size=30_000) * 10.0 ** rng.integers(-4, 4, 30_000)).tolist()
+    ]
+    values, _ = Block("\n".join([*cells, ""]).encode(), ",").numbers(0)
+    assert values.tolist() == list(map(float, cells))

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from drddp_gym.checks import Array
 from drddp_gym.disturbances.tables.table import Body, Table
 from drddp_gym.disturbances.tables.values import is_whole, runs
 from drddp_gym.disturbances.tables.words import name_words, time_unit
@@ -55,7 +56,7 @@ def bookkeeping(table: Table, body: Body) -> dict[int, str]:
             continue
         if (part := fraction_of(table, position)) is not None and is_whole(values):
             found[position], found[part] = "clock", "part of a clock"
-        elif table.holds[position] == "times" or (role == "clock" and numeric and runs(values)) or (role == "maybe clock" and numeric and runs(values, strictly=True)):
+        elif table.holds[position] == "times" or (numeric and _ticks(role, values)):
             found[position] = "clock"
         elif role == "identity" and is_whole(values):
             found[position] = "counter" if runs(values, strictly=True) else "identity"
@@ -71,6 +72,10 @@ def bookkeeping(table: Table, body: Body) -> dict[int, str]:
         # Beside a real clock, a rising t is a temperature, unless it says that it is in seconds.
         if kind and not (sure and table.role(i) == "maybe clock" and not time_unit(table.names[i]))
     }
+
+
+def _ticks(role: str | None, values: Array) -> bool:
+    return role in ("clock", "maybe clock") and runs(values, strictly=role == "maybe clock")
 
 
 def _is_index(table: Table, position: int) -> bool:

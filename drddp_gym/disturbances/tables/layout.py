@@ -86,7 +86,7 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
     plain = [line for line in lines if not re.search(r"[a-df-z]", line, re.IGNORECASE)]
     later = [line for line in lines[len(lines) // 2 :] if re.search(r"\d", line)]
     data = plain if plain and 3 * len(plain) >= len(later) else later or lines
-    unquoted = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in data]
+    unquoted = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in data[-200:]]
 
     def most(pattern: str | re.Pattern[str]) -> bool:
         return 2 * sum(bool(re.search(pattern, line)) for line in unquoted) > len(unquoted)

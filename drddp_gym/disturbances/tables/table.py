@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ import numpy as np
 
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.tables import words
-from drddp_gym.disturbances.tables.cells import Block, to_numbers
+from drddp_gym.disturbances.tables.cells import Block
 from drddp_gym.disturbances.tables.layout import SEPARATORS, find_layout, is_value, split_line
 from drddp_gym.disturbances.tables.stamps import match_stamp
 from drddp_gym.storage import check_size, read_utf8
@@ -24,7 +25,14 @@ Progress = Callable[[int, int], None]
 
 _HEAD_LINES, _HEAD_BYTES, _PROBES = 1000, 2_000_000, 100
 _BLOCK_BYTES = 1 << 19
-_BINARY = (b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"\x89HDF", b"\x93NUMPY", b"ULog\x01")
+_BINARY: tuple[bytes, ...] = (
+    b"PK\x03\x04",
+    b"\x1f\x8b",
+    b"\xd0\xcf\x11\xe0",
+    b"\x89HDF",
+    b"\x93NUMPY",
+    b"ULog\x01",
+)
 _BINARY += (b"PAR1", b"CDF\x01", b"MATLAB 5", b"#ROSBAG", b"TDSm", b'"TOB', b"%PDF", b"\x89PNG")
 _LOOKALIKES = {"−": "-", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
 
@@ -40,14 +48,11 @@ class Line(enum.IntEnum):
 
 
 class Column(NamedTuple):
-    """Each (n,): the cells as byte strings, their values or NaN, and their decimal marks."""
+    """Each (n,): the values or NaN; their decimal marks as bytes; for times alone, the text."""
 
-    text: Any
     values: Array
     marks: Any
-
-    def cell(self, row: int) -> str:
-        return self.text[row].decode(errors="replace")
+    text: Any
 
 
 class Body(NamedTuple):
@@ -78,6 +83,7 @@ class Table:
         self.opening = data[:200].decode(errors="replace")
         self.layout = layout = find_layout([h.decode(errors="replace") for h in head], decimal)
         self._start = sum(len(line) + 1 for line in head[: layout.start - 1])
+        self._titles = {line.decode(errors="replace") for line in head[: layout.start - 1]}
         rows = layout.rows + self._probe(sum(len(line) + 1 for line in head))
         usual = Counter(row.width for row in rows).most_common(1)[0][0]
         headers = [row.cells for row in layout.headers]
@@ -153,47 +159,48 @@ class Table:
 
     def read(self, positions: Iterable[int], progress: Progress | None = None) -> Body:
         """Every line from the first row of data on. ``progress`` is told of bytes done and due."""
-        data, start, positions = self._data, self._start, sorted(set(positions))
-        kinds, parts = [], []
+        data, start, row = self._data, self._start, 0
+        count = sum(map(np.count_nonzero, self._newline_masks(start))) + self.unfinished
+        kinds = np.empty(count, np.uint8)
+        read = {i: (np.empty(count), np.zeros(count, np.uint8)) for i in sorted(set(positions))}
+        times: dict[int, list[Any]] = {i: [] for i in read if self.holds[i] == "times"}
         while start < len(data):
             end = data.find(b"\n", start + _BLOCK_BYTES) + 1 or len(data)
             text = data[start:end]
             block = Block(text if text.endswith(b"\n") else text + b"\n", self.layout.delimiter)
-            parts.append([self._column(block, position) for position in positions])
-            kinds.append(self._kinds(block, parts[-1]))
-            start = end
+            rows = slice(row, row + len(block.counts))
+            wordy = np.ones(len(block.counts), bool)
+            for position, (values, marks) in read.items():
+                if position in times:
+                    times[position].append(block.text(position))
+                    values[rows] = np.nan
+                else:
+                    values[rows], marks[rows] = block.numbers(position)
+                    wordy &= np.isnan(values[rows])
+            kinds[rows] = self._kinds(block, wordy)
+            start, row = end, rows.stop
             if progress:
                 progress(end, len(data))
-        columns = {
-            position: Column(*map(np.concatenate, zip(*column, strict=True)))
-            for position, column in zip(positions, zip(*parts, strict=True), strict=True)
-        }
-        every = np.concatenate(kinds)
-        return Body(np.arange(len(every)) + self.layout.start, every, columns)
+        texts = {i: np.concatenate(times[i]) if i in times else np.zeros(count, "S1") for i in read}
+        lines = np.arange(self.layout.start, self.layout.start + count, dtype=np.int32)
+        return Body(lines, kinds, {i: Column(*read[i], texts[i]) for i in read})
 
-    def _column(self, block: Block, position: int) -> Column:
-        cells = block.column(position)
-        if self.holds[position] == "times":
-            return Column(cells, np.full(len(cells), np.nan), np.zeros(len(cells), np.uint8))
-        return Column(cells, *to_numbers(cells))
-
-    def _kinds(self, block: Block, columns: list[Column]) -> Any:
+    def _kinds(self, block: Block, wordy: Any) -> Any:
+        """What each line is. Only those with no numbers, or a comment's mark, need a look."""
         ragged = block.counts < self._fewest
         if block.counts.max() > self.width:
             spare = (' \t"' + self.layout.delimiter).encode()
-            ragged |= np.strings.strip(block.column(self.width, to_end=True), spare) != b""
+            ragged |= np.strings.strip(block.text(self.width, to_end=True), spare) != b""
         kinds = ragged.astype(np.uint8)
-        wordy = np.logical_and.reduce([np.isnan(column.values) for column in columns])
         odd = wordy | (block.initials == ord("#")) | (block.initials == ord("%"))
         headers = [row.cells[: row.width] for row in self.layout.headers]
-        titles = set(self._data[: self._start].decode(errors="replace").split("\n"))
-        for index in np.flatnonzero(odd | (block.initials == ord("/"))):
+        for index in np.flatnonzero(odd | (block.initials == ord("/"))).tolist():
             line = block.line(index)
             if not line.strip(" "):
                 kinds[index] = Line.BLANK
             elif not line.strip(SEPARATORS):
                 kinds[index] = Line.EMPTY
-            elif line in titles or (headers and line.split()[0] == headers[0][0]):
+            elif line in self._titles or (headers and line.split()[0] == headers[0][0]):
                 kinds[index] = Line.HEADER
             elif mark := words.COMMENT.match(line):
                 cells = split_line(0, line[mark.end() :], self.layout.delimiter).cells
@@ -201,11 +208,29 @@ class Table:
                 kinds[index] = Line.STRUCK if struck else Line.COMMENT
         return kinds
 
+    def cells(self, position: int, lines: Any) -> list[str]:
+        """The text of a column in some lines, given by their numbers."""
+        text = "".join(self.line(number) + "\n" for number in lines)
+        cells = Block(text.encode(), self.layout.delimiter).text(position).tolist() if text else []
+        return [cell.decode(errors="replace") for cell in cells]
+
+    def cell(self, position: int, line: int) -> str:
+        return self.cells(position, [line])[0]
+
     def line(self, number: int) -> str:
-        """The text of a line of data, for messages."""
-        breaks = np.flatnonzero(np.frombuffer(self._data, np.uint8) == ord("\n"))
-        starts = np.append(0, breaks + 1)
-        return self._data[starts[number - 1] :].split(b"\n", 1)[0].decode(errors="replace")
+        start, end = self._newlines[number - 1 : number + 1].tolist()
+        return self._data[start + 1 : end].decode(errors="replace")
+
+    @cached_property
+    def _newlines(self) -> Any:
+        masks = enumerate(self._newline_masks(0))
+        found = [np.flatnonzero(mask) + index * _BLOCK_BYTES for index, mask in masks]
+        return np.concatenate([[-1], *found, [len(self._data)]])
+
+    def _newline_masks(self, start: int) -> Iterator[Any]:
+        data = np.frombuffer(self._data, np.uint8)
+        for place in range(start, len(data), _BLOCK_BYTES):
+            yield data[place : place + _BLOCK_BYTES] == ord("\n")
 
     @property
     def unfinished(self) -> bool:
@@ -249,7 +274,11 @@ def _holds(cells: list[str]) -> str:
     if 2 * sum(map(bool, map(match_stamp, other))) > len(filled):
         return "times"
     # Numbers with units or separators are no text: whoever reads them must be told of them.
-    text = [cell for cell in other if not re.match(r"\W{0,2}\d[\d.,' ]*(\W|$)|\d+[.,]\d", cell)]
+    text = [
+        cell
+        for cell in other
+        if not re.match(r"\W{0,2}\d[\d.,'’． ]*(\W\D{0,6}\d?)?$|[-+]?\d+[.,]\d+\D", cell)
+    ]
     scarce = len(text) == len(filled) or (len(set(text)) > 2 and 4 * len(text) > len(filled))
     return "text" if scarce else "numbers"
 

@@ -8,15 +8,21 @@ from typing import Any
 import numpy as np
 
 from drddp_gym.checks import Array, InputError
-from drddp_gym.disturbances.tables.table import Body, Column, Table
-from drddp_gym.disturbances.tables.words import NOT_FINITE
+from drddp_gym.disturbances.tables.table import Body, Table
+from drddp_gym.disturbances.tables.words import NOT_FINITE, NUMBER
 
-_MAYBE_THOUSANDS = re.compile(rb"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = re.compile(r"[+-]?\d{1,3}([.,' ]\d{3})+([.,]\d+)?")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# Numbers in another notation. To take these for gaps would drop just the large or negative ones.
+_NOTATIONS = {
+    "a thousands separator": re.compile(r"[+-]?\d{1,3}([.,'’ ]\d{3})+([.,]\d+)?"),
+    "its sign in brackets or at the end": re.compile(r"\([\d.,]+\)|[\d.,]+-"),
+    "digits or signs that are not ASCII": re.compile(r"(?=.*[^\0-\x7f])[-+–－]?\d[\d.,．]*"),
+}
 # What loggers write for no reading, with either sign.
-_CODES = [6999, 7999, 32767, 32768, 65535]
+_CODES: list[float] = [6999, 7999, 32767, 32768, 65535]
 _CODES += [float("9" * n + "." + "9" * d) for n in range(2, 9) for d in range(5)]
 _HUGE = 1e30
+_EXAMPLES = 5000  # the cells of a column whose text is looked at
 
 
 def check_decimals(table: Table, body: Body, positions: list[int], decimal: str | None) -> None:
@@ -29,20 +35,24 @@ def check_decimals(table: Table, body: Body, positions: list[int], decimal: str 
     # A point is the usual mark, except in the countries that write semicolons between cells.
     doubtful = mark == "," or (table.layout.delimiter == ";" and table.width > 1)
     if decimal is None and doubtful and commas + points:
-        marked = [column.text[column.marks == ord(mark)] for column in columns]
-        if all(_MAYBE_THOUSANDS.fullmatch(cell) for cells in marked for cell in cells):
-            column = next(c for c, cells in zip(columns, marked, strict=True) if len(cells))
-            row = int(np.argmax(column.marks == ord(mark)))
+        marked = [
+            (line, cell)
+            for position, column in zip(positions, columns, strict=True)
+            for lines in [body.lines[column.marks == ord(mark)][:_EXAMPLES]]
+            for line, cell in zip(lines, table.cells(position, lines), strict=True)
+        ]
+        if all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in marked):
+            line, cell = min(marked)
             raise InputError(
-                f"row {body.lines[row]}: in {column.cell(row)!r}, {mark!r} could mark decimals or "
-                f"thousands. For decimals, pass decimal={mark!r}; otherwise remove the separators."
+                f"row {line}: in {cell!r}, {mark!r} could mark decimals or thousands. For "
+                f"decimals, pass decimal={mark!r}; otherwise remove the separators."
             )
     for position, column in zip(positions, columns, strict=True):
         other = column.marks == ord("," if mark == "." else ".")
         if other.any():
-            row = int(other.argmax())
+            line = body.lines[other.argmax()]
             raise InputError(
-                f"row {body.lines[row]}, column {table.label(position)}: {column.cell(row)!r} does "
+                f"row {line}, column {table.label(position)}: {table.cell(position, line)!r} does "
                 f"not use this table's decimal mark, {mark!r}."
             )
 
@@ -59,16 +69,31 @@ def check_split_decimals(table: Table, decimal: str | None) -> None:
             )
 
 
-def fault(column: Column, row: int) -> str:
+def fault(cell: str) -> str:
     """Why a cell has no finite value."""
-    cell = column.cell(row)
     if not cell:
         return "the cell is empty"
     if NOT_FINITE.fullmatch(cell):
         return f"{cell!r} is not a finite number"
-    if _GROUPED.fullmatch(cell):
-        return f"{cell!r} has a thousands separator"
-    return f"{cell!r} is {'too large' if np.isinf(column.values[row]) else 'not a number'}"
+    if notation := _notation(cell):
+        return f"{cell!r} has {notation}"
+    return f"{cell!r} is {'too large' if NUMBER.fullmatch(cell) else 'not a number'}"
+
+
+def _notation(cell: str) -> str | None:
+    return next((name for name, form in _NOTATIONS.items() if form.fullmatch(cell)), None)
+
+
+def check_notation(table: Table, body: Body, position: int) -> None:
+    """Refuse cells that hold a number, but not in a form that we read."""
+    unread = body.lines[np.isnan(body.columns[position].values)]
+    lines = unread[:: len(unread) // _EXAMPLES + 1]
+    for line, cell in zip(lines, table.cells(position, lines), strict=True):
+        if _notation(cell):
+            raise InputError(
+                f"row {line}, column {table.label(position)}: {fault(cell)}. Save the file with "
+                "plain numbers."
+            )
 
 
 def checked_codes(missing: Any) -> list[float] | None:
@@ -93,14 +118,20 @@ def gap_codes(values: Array, given: list[float] | None) -> Any:
     So 999.9 is a gap in a wind speed, but not in an air pressure. An empty list turns this off.
     """
     found = np.isin(values, given) if given else np.zeros(len(values), bool)
-    size = np.abs(values)
-    if given == [] or not (size >= min(_CODES)).any():
+    if given == [] or not np.fmax(np.fmax.reduce(values), -np.fmin.reduce(values)) >= min(_CODES):
         return found
-    suspect = np.isin(size, _CODES) | ((size >= _HUGE) & np.isfinite(size))
+    size = np.abs(values)
+    suspect = (size >= _HUGE) & np.isfinite(size)
+    large = size >= min(_CODES)
+    suspect[large] |= np.isin(size[large], _CODES)
     if not suspect.any():
         return found
     others = values[~(suspect | found) & np.isfinite(values)]
-    low, high = np.quantile(others, [0.001, 0.999]) if len(others) else (0.0, 0.0)
+    low, high = (
+        np.quantile(others[:: len(others) // 100_000 + 1], [0.001, 0.999])
+        if len(others)
+        else (0.0, 0.0)
+    )
     reach = max(high - low, 0.05 * abs(high))
     apart = (values < low - reach) | (values > high + reach)
     if len(others) < 8:  # too few to judge by, so only the plainest codes count
@@ -110,20 +141,25 @@ def gap_codes(values: Array, given: list[float] | None) -> Any:
 
 def runs(values: Array, strictly: bool = False) -> bool:
     """Whether ``values`` (n,) go one way, as a clock does, but for a few restarts."""
-    with np.errstate(invalid="ignore"):
-        steps = np.diff(values[np.isfinite(values)])
+    steps = np.diff(_opening(values))
     back, forth = sorted([np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)])
     if strictly:
-        return forth > 0 and 9 * (len(steps) - forth) <= forth
-    return not len(steps) or (forth > 0 and 4 * back <= forth)
+        return bool(forth > 0 and 9 * (len(steps) - forth) <= forth)
+    return not len(steps) or bool(forth > 0 and 4 * back <= forth)
 
 
 def rises_evenly(values: Array) -> bool:
-    steps = np.diff(values[np.isfinite(values)][:10_000])
+    steps = np.diff(_opening(values))
     if len(steps) < 3 or (usual := np.median(steps)) <= 0:
         return False
     return bool(np.mean(np.abs(steps - usual) < 0.25 * usual) >= 0.9)
 
 
 def is_whole(values: Array) -> bool:
-    return not (np.abs(values - np.rint(values)) > 0).any()
+    return not (_opening(values) % 1).any()
+
+
+def _opening(values: Array) -> Array:
+    """The first finite values, which are enough to tell what kind of column this is."""
+    some = values[:200_000]
+    return some[np.isfinite(some)]

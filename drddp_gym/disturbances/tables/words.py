@@ -25,7 +25,8 @@ _SPELLINGS = {
     "day": "d|days?",
 }
 _UNIT = re.compile(
-    rf"[\[(].*[\])]|.*[%°].*|\w{{1,6}}([/*·^ ]\w{{1,4}}[-^\d]*)*[/^]\S+|{'|'.join(_SPELLINGS.values())}"
+    f"{'|'.join(_SPELLINGS.values())}"
+    r"|[\[(].*[\])]|%.?.?|°.?|\w{1,6}([/*·^ ]\w{1,4}[-^\d]*)*[/^][^\s()\[\]]{1,8}"
     r"|[kcm]?m|deg\w*|rad|[hk]?Pa|m?bar|Hz|kn|kts?|knots|mph|m[VA]|k[NWg]|Nm|ppm|rpm|TS|RN|UTC"
     r"|yr|mo|dy|mn|-+|1|(?i:volts?|met(re|er)s?( per second)?|[ymdhs]{2,4}([-/:. T][ymdhs]+)+)"
 )
