@@ -9,6 +9,7 @@ from drddp_gym import compare
 from drddp_gym.agents.policy import REGIMES
 from drddp_gym.cli.output import progress_bar
 from drddp_gym.report.results import Results
+from drddp_gym.report.statistics import Estimate
 from drddp_gym.report.summary import Summary
 from drddp_gym.report.table import figure, interval
 from publish import RESULTS, RUNS
@@ -17,16 +18,24 @@ WORKERS = int(os.environ.get("WORKERS") or os.cpu_count() or 1)
 
 
 def run(
-    name: str, environment: str, agents: Sequence[Any], keep: Sequence[str] = (), **options: Any
+    name: str,
+    environment: str,
+    agents: Sequence[Any],
+    keep: Sequence[str] | None = (),
+    **options: Any,
 ) -> Results:
-    """Run or resume a comparison. Its summary, and the figures in ``keep``, go to eval/results."""
+    """Run or resume a comparison. Its summary, and the figures in ``keep``, go to eval/results.
+
+    With ``keep=None`` nothing does.
+    """
     with progress_bar(name) as update:
         out = RUNS / name
         results = compare(environment, agents, workers=WORKERS, out=out, progress=update, **options)
     if errors := [row["error"] for row in results.rows if row["error"]]:
         raise RuntimeError(f"{len(errors)} episodes of {name} raised; the first: {errors[0]}")
-    shutil.copy(out / "summary.csv", RESULTS / f"{name}.csv")
-    for picture in keep:
+    if keep is not None:
+        shutil.copy(out / "summary.csv", RESULTS / f"{name}.csv")
+    for picture in keep or ():
         shutil.copy(out / "figures" / f"{picture}.png", RESULTS / f"{name}.png")
     return results
 
@@ -48,5 +57,9 @@ def difference(summary: Summary) -> str:
 
 
 def collisions(summary: Summary) -> str:
-    value, low, high = summary.rates["collided"]
+    return share(summary.rates["collided"])
+
+
+def share(rate: Estimate) -> str:
+    value, low, high = rate
     return f"{value:.1%} [{100 * low:.1f}, {100 * high:.1f}]"

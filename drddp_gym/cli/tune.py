@@ -24,7 +24,9 @@ def tune(
     ] = None,
     penalties: Annotated[
         str | None,
-        typer.Option(metavar="A,B,...", help="λ to try in closed loop.  [default: nine nearby]"),
+        typer.Option(
+            metavar="A,B,...", help="λ to try in closed loop.  [default: around the agent's]"
+        ),
     ] = None,
     seed: Annotated[
         int | None, typer.Option(help="The first tuning seed.  [default: 1000000]")

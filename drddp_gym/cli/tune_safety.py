@@ -12,8 +12,10 @@ from drddp_gym.eval.compare import plan_study
 from drddp_gym.eval.journal import identity
 from drddp_gym.eval.safety import FRESH_SEEDS, Tuner, entrant
 from drddp_gym.eval.study import AGENT_PREFIX, Study
-from drddp_gym.report.safety import percent, remarks, setting_text, table_rows
+from drddp_gym.report.figures import png
+from drddp_gym.report.safety import percent, remarks, safety_figure, setting_text, table_rows
 from drddp_gym.report.table import terminal_table
+from drddp_gym.storage import write_atomically
 
 
 def tune_safety(
@@ -34,6 +36,7 @@ def tune_safety(
     out = out or default_folder("results", name, identity(tuner.manifest))
     with resumable(out), progress_bar("episodes") as update:
         tuning = tuner.run(out, workers, scheduler, update)
+    write_atomically(out / "tune.png", png(safety_figure(tuning)))
 
     terminal = console()
     level, confidence = percent(standard.level), percent(standard.confidence)

@@ -27,8 +27,8 @@ from drddp_gym.report.store import Row
 from drddp_gym.report.summary import VIOLATED
 
 FRESH_SEEDS = 1_000_000  # how far the test's seeds lie past the search's
-PILOT_SHARE, ROUND_SHARE = 1 / 8, 2  # episodes, as multiples of one test's
-PENALTY_FACTORS = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8, 32, 128)  # the last all but plays no game
+PILOT_SHARE, ROUND_SHARE = 1 / 8, 1.5  # episodes, as multiples of one test's
+PENALTY_FACTORS = (0.1, 0.3, 1, 3, 10, 30, 100)  # the last all but plays no game
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Tuner:
         scheduler: str | None = None,
         progress: Callable[[int, int], None] | None = None,
     ) -> Tuning:
-        """Run or resume it in ``folder``, and write ``tuned.csv`` and ``tune.png`` there."""
+        """Run or resume it in ``folder``, and write ``tuned.csv`` there."""
         allowances = [self._allowance(each) for each in self.entrants]
         done, total, findings = 0, sum(allowances), []
 
@@ -131,7 +131,7 @@ class Tuner:
             bare = Setting(entrant.penalties[len(entrant.penalties) // 2], 0.0)
             (rows,) = trials.run([entrant.at(bare, {})], pilot, peaks=True)
             scales, seed = _margin_scales(rows, standard.target), pilot.stop
-        budget = ROUND_SHARE * standard.episodes
+        budget = int(ROUND_SHARE * standard.episodes)
         rates = standard.target, standard.level
         ladder = search(evaluate, entrant.penalties, entrant.margins, *rates, budget, seed)
         # Two rungs may round to the same margin.

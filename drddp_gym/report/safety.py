@@ -4,18 +4,17 @@ import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from drddp_gym.report import statistics
+from drddp_gym.report.figures import drawable, literal, panels, style
 from drddp_gym.report.statistics import Estimate
 from drddp_gym.report.store import Row, as_text, csv_text, toml_value, utf8
 from drddp_gym.report.table import Cell, figure, interval
 from drddp_gym.storage import write_atomically
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _BARE_KEY = re.compile(r"[\w.-]+")
 
@@ -163,8 +162,6 @@ def remarks(tuning: Tuning) -> list[str]:
 
 
 def write_findings(tuning: Tuning, folder: Path) -> None:
-    from drddp_gym.report.figures import png
-
     columns = {"agent": "text", "cost": "number", "episodes": "integer", "violations": "integer"}
     columns |= {"upper_bound": "number", "certified": "text"}
     rows = [
@@ -173,13 +170,10 @@ def write_findings(tuning: Tuning, folder: Path) -> None:
     ]
     text = csv_text(columns, [dict(zip(columns, row, strict=True)) for row in rows])
     write_atomically(folder / "tuned.csv", utf8(text))
-    write_atomically(folder / "tune.png", png(safety_figure(tuning)))
 
 
-def safety_figure(tuning: Tuning) -> "Figure":
+def safety_figure(tuning: Tuning) -> Figure:
     """Cost against violation rate."""
-    from drddp_gym.report.figures import drawable, literal, panels, style
-
     drawing, (axis,) = panels(1, height=5)
     right = min(1.02, max(3 * tuning.level, *(1.1 * f.upper_bound for f in tuning.findings)))
     dearest = max((abs(f.cost) for f in tuning.findings if math.isfinite(f.cost)), default=0)

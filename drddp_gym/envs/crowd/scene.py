@@ -29,7 +29,7 @@ from drddp_gym.render.trace import Overlay, Trace
 VIEW_HEIGHT = 6.0  # metres
 PUSH = 1.0  # the hardest that the mouse pulls a walker, in m/s²
 _ROBOT_RADIUS = 0.22
-_NOSE = np.array([[0.17, 0], [-0.06, 0.11], [-0.06, -0.11]])
+_NOSE = np.array([[0.19, 0], [-0.08, 0.07], [-0.08, -0.07]])
 
 
 class CrowdScene(Scene):
