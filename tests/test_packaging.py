@@ -8,7 +8,7 @@ import zipfile
 
 import pytest
 
-from support import DRIFT, ROOT
+from support import DRIFT, DRONE, ROOT
 
 
 def run(*command, cwd):
@@ -26,7 +26,9 @@ def test_a_clean_install_from_the_wheel_and_from_git(tmp_path):
     )
     run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, source, cwd=tmp_path)
     wheel = next(tmp_path.glob("*.whl"))
-    tops = {name.split("/")[0] for name in zipfile.ZipFile(wheel).namelist()}
+    names = zipfile.ZipFile(wheel).namelist()
+    tops = {name.split("/")[0] for name in names}
+    assert {"LICENSE.fluxpart", "LICENSE.soniclib"} <= {name.split("/")[-1] for name in names}
     assert {top for top in tops if not top.endswith(".dist-info")} == {"drddp_gym"}
     for arguments in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Everything"]):
         run(
@@ -57,5 +59,8 @@ def test_a_clean_install_from_the_wheel_and_from_git(tmp_path):
             "a.gif",
             cwd=tmp_path,
         )
+        if origin == wheel:
+            table = run(venv / "drddp", "compare", DRONE, "--episodes", "2", cwd=tmp_path)
+            assert all(f"\n{agent} " in table for agent in ("dr-ddp-forecast", "ppo"))
         run(venv / "pip", "uninstall", "--yes", "drddp-gym", cwd=tmp_path)
     assert "torch" not in run(venv / "pip", "list", cwd=tmp_path)

@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from drddp_gym import SB3Adapter, compare, make_agent, rollout
 from drddp_gym.agents.policy import to_controls
-from support import CAR, DRIFT, ENVIRONMENTS, KURAMOTO, python
+from support import CAR, CROWD, DRIFT, DRONE, ENVIRONMENTS, KURAMOTO, python
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -24,10 +24,19 @@ def test_the_shipped_policies_are_worth_beating():
     assert both(CAR, 25)[0].rates["collided"].value < 0.05
     policy, naive = both(KURAMOTO, 30)
     assert policy.cost.value < 1.05 * naive.cost.value
+    policy, naive = both(CROWD, 40)
+    assert policy.rates["violated"].value < 0.6 * naive.rates["violated"].value
+    policy, held = compare(DRONE, ["ppo", "offset-free"], episodes=6).summary
+    assert policy.cost.value < 1.5 * held.cost.value
+
+
+def test_a_policy_that_recovers_disturbances_refuses_noisy_states():
+    with pytest.raises(ValueError, match="from exact states, and these are noisy"):
+        make_agent("ppo", gym.make(DRONE, sensor_noise=0.01))
 
 
 @pytest.mark.parametrize(
-    ("name", "algo"), [*((name, "ppo") for name in ENVIRONMENTS[:3]), (DRIFT, "sac")]
+    ("name", "algo"), [*((name, "ppo") for name in ENVIRONMENTS), (DRIFT, "sac")]
 )
 def test_shipped_weights_give_the_same_actions_inside_sb3(name, algo):
     policy = make_agent(algo, gym.make(name)).policy
