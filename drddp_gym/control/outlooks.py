@@ -7,7 +7,7 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances import processes
-from drddp_gym.disturbances.forecast import Forecaster
+from drddp_gym.disturbances.forecast import Forecaster, Rule
 from drddp_gym.disturbances.log import Log
 from drddp_gym.disturbances.outliers import tame_rows
 from drddp_gym.disturbances.processes import Process
@@ -115,6 +115,9 @@ class Forecast(Outlook):
     def __init__(self, forecaster: Forecaster) -> None:
         self._forecaster, self._process = forecaster, forecaster.process()
 
+    def reset(self, samples: Array) -> None:
+        self._rule: Rule | None = None
+
     def process(self, samples: Array) -> Process:
         return self._process
 
@@ -128,7 +131,10 @@ class Forecast(Outlook):
         deviations = forecaster.deviations(len(history), steps)
         if estimator:
             return estimator.expected(steps) + forecaster.mean, deviations
-        return forecaster.means(history, steps), deviations
+        rule = self._rule
+        if rule is None or len(history) not in rule.lengths or len(rule.constant) < means.size:
+            rule = self._rule = forecaster.rule(history, steps)
+        return rule.apply(history, steps), deviations
 
 
 class OwnForecast(Hold):

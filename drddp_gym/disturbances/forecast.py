@@ -1,6 +1,6 @@
 """``Forecaster``: w_t − m = Σᵢ Aᵢ (w_{t−i} − m) + ε_t about a local mean m, fitted to a log."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,29 @@ from drddp_gym.disturbances.level import WINDOW, LocalMean
 from drddp_gym.disturbances.log import Log
 from drddp_gym.disturbances.outliers import tame_rows
 from drddp_gym.disturbances.processes import Process, second_moment
+from drddp_gym.disturbances.roughness import Roughness
 
 MIN_ROWS = 40
 SAMPLE_COUNT = 20
 _DRAWS = 200
+_REVISED_EVERY = 8  # steps
+
+
+class Rule(NamedTuple):
+    """The flat forecast is ``matrix`` × the last ``lags`` rows + ``constant``.
+
+    It holds as the same history grows, while its length is in ``lengths``.
+    """
+
+    matrix: Array
+    constant: Array
+    lags: int
+    lengths: range
+
+    def apply(self, history: Array, horizon: int) -> Array:
+        ahead = self.matrix.dot(history[len(history) - self.lags :].ravel())
+        ahead += self.constant
+        return ahead.reshape(-1, history.shape[1])[:horizon]
 
 
 class Forecaster:
@@ -45,6 +64,7 @@ class Forecaster:
         self._predictors, self._level = predictors, level
         self._covariances = [second_moment(errors) for errors in residuals]
         self._residuals = [_representatives(errors) for errors in residuals]
+        self._roughness = Roughness(self.coefficients, np.sqrt(np.diag(self._covariances[-1])))
         self._horizon = 0
         self._unrolled: list[tuple[Array, Array]] = []
 
@@ -86,8 +106,8 @@ class Forecaster:
 
     @property
     def memory(self) -> int:
-        """The rows of the past that the lags use, at least 1. The local mean uses up to 256."""
-        return max(self.order, 1)
+        """The rows of the past that the lags use, at least 2. The local mean uses up to 256."""
+        return max(self.order, 2)
 
     def samples(self, history: Any, horizon: int) -> Array:
         """Equally likely disturbances (horizon, N, nw) for the steps ahead.
@@ -108,22 +128,34 @@ class Forecaster:
 
     def means(self, history: Array, horizon: int) -> Array:
         """The forecast (horizon, nw). Unlike ``samples``, it does not check its arguments."""
-        if not len(history):
-            return np.tile(self.mean, (horizon, 1))
-        past = history[-WINDOW:] - self.mean
+        return self.rule(history, horizon).apply(history, horizon)
+
+    def rule(self, history: Array, horizon: int) -> Rule:
+        """The forecast as a function of the last few rows, given what ``history`` has taught."""
+        size, seen = len(self.mean), len(history)
+        if not seen:
+            return Rule(np.zeros((horizon * size, 0)), np.tile(self.mean, horizon), 0, range(1))
+        # The local mean and the corrections move slowly, and cost far more than the forecast.
+        settled = seen >= max(_REVISED_EVERY * 2, self.memory)
+        known = seen - (seen - self.memory) % _REVISED_EVERY if settled else seen
+        past = history[max(known - WINDOW, 0) : known] - self.mean
         shift = self._level.shift(past)
-        lags = min(len(past), self.order)
-        response = self._unroll(horizon)[lags][0]
-        ahead = response.dot((past[len(past) - lags :] - shift).ravel())
-        return ahead.reshape(self._horizon, -1)[:horizon] + (self.mean + shift)
+        lags = min(seen, self.memory)
+        responses = self._unroll(horizon)[lags][0]
+        a, b = self._roughness.corrections(past - shift) if self.order else (0.0, 0.0)
+        matrix = np.dot((1 - a, a, b), responses.reshape(3, -1)).reshape(responses.shape[1:])
+        level = self.mean + shift
+        lagged = matrix.dot(level[None].repeat(lags, axis=0).ravel())
+        constant = (level - lagged.reshape(-1, size)).ravel()
+        return Rule(matrix, constant, lags, range(seen, known + (_REVISED_EVERY if settled else 1)))
 
     def deviations(self, seen: int, horizon: int) -> Array:
         """The samples less their mean, (horizon, N, nw) and read-only, after ``seen`` rows."""
-        return self._unroll(horizon)[min(seen, self.order)][1][:horizon]
+        return self._unroll(horizon)[min(seen, self.memory)][1][:horizon]
 
     def process(self) -> Process:
         """The same model for a Kalman filter. Its state is the lags, latest first, then m."""
-        size, lags = len(self.mean), self.memory
+        size, lags = len(self.mean), max(self.order, 1)
         edge = lags * size
         transition = np.eye(edge + size, k=-size)
         transition[edge:] = np.eye(size, edge + size, k=edge)
@@ -142,14 +174,18 @@ class Forecaster:
         return Process(transition, noise, spread)
 
     def _unroll(self, horizon: int) -> list[tuple[Array, Array]]:
-        """For each number of known lags: the forecast's matrix, and the samples' deviations."""
+        """For each number of known lags: three matrices, and the samples' deviations.
+
+        The matrices take the lags to the autoregression's forecast, the last value, and the last
+        change.
+        """
         if horizon > self._horizon:
             size, count = len(self.mean), len(self._residuals[0])
             checks.memory(
                 f"A forecast of {horizon} steps",
-                8.0 * (self.order + 2) * horizon * size * (self.order * size + count),
+                8.0 * (self.memory + 2) * horizon * size * (3 * self.memory * size + count),
             )
-            self._unrolled = [self._run(lags, horizon) for lags in range(self.order + 1)]
+            self._unrolled = [self._run(lags, horizon) for lags in range(self.memory + 1)]
             self._horizon = horizon
         return self._unrolled
 
@@ -165,7 +201,12 @@ class Forecaster:
             path[t, :, known:] += rng.permutation(self._residuals[order]).T
         deviations = path[lags:, :, known:].swapaxes(1, 2).copy()
         deviations.flags.writeable = False
-        return path[lags:, :, :known].reshape(horizon * size, known).copy(), deviations
+        responses = np.zeros((3, horizon, size, known))
+        responses[0] = path[lags:, :, :known]
+        if lags:
+            responses[1] = path[lags - 1, :, :known]
+            responses[2] = responses[1] - path[max(lags - 2, 0), :, :known]
+        return responses.reshape(3, horizon * size, known), deviations
 
 
 def _side_by_side(matrices: Array) -> Array:
