@@ -7,6 +7,7 @@ import typer
 
 from drddp_gym.checks import InputError
 from drddp_gym.cli.compare import compare
+from drddp_gym.cli.inspect import inspect
 from drddp_gym.cli.play import play
 from drddp_gym.cli.run import run
 from drddp_gym.cli.train import train
@@ -20,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run, compare, play, train, tune):
+for command in (run, compare, play, train, tune, inspect):
     app.command()(command)
 
 

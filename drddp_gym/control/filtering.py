@@ -109,9 +109,10 @@ class Filter:
         x, u, w, p, later = step.inputs
         x[:], u[:], p[:], later[:] = mean[:nx], control, before, after
         np.add(offset, self._response[: self._nw].dot(mean[nx:]), w)
-        step.evaluate()
         following, jacobian, expected, slope = step.outputs
-        if kalman.predict(mean, self.covariance, self._square, following, jacobian):
+        if step.attempt() and kalman.predict(
+            mean, self.covariance, self._square, following, jacobian
+        ):
             self._correct(reading, expected, slope)
         else:
             self._warn(

@@ -52,7 +52,8 @@ class RecedingHorizon:
         plan: the plan in use, or ``None``.
         metrics: counts since ``reset``: ``failed_solves``, which ended without a converged plan;
             ``raised_penalty``, which converged at a larger λ; ``fallbacks``, the steps that used
-            an earlier plan; and ``iterations``. Also ``max_penalty``, the largest λ used.
+            an earlier plan; and ``iterations``. Also ``max_penalty``, the largest λ used; with
+            hard limits, ``infeasible``; and with ``time_budget`` or one iteration, ``unfinished``.
         sensors: the checked ``measurement`` and ``sensor_noise``, or ``None``.
     """
 
@@ -158,12 +159,9 @@ class RecedingHorizon:
         )
         self._schedule = Schedule(self._read(samples, length), 0 if steps else None)
         self._parameters = check_parameters(problem, parameters, length)
-        guesses = {
-            "initial_controls": (initial_controls, 0, problem.control_dim),
-            "initial_states": (initial_states, 1, problem.state_dim),
-        }
         self.replanner.reset(
-            **{key: self._guess(key, *how) for key, how in guesses.items() if how[0] is not None}
+            self._guess("initial_controls", initial_controls, 0, problem.control_dim),
+            self._guess("initial_states", initial_states, 1, problem.state_dim),
         )
         self._outlook.reset(self._schedule.samples)
         self._observer.reset(self._schedule.samples, initial_state, initial_spread)
@@ -182,7 +180,9 @@ class RecedingHorizon:
             return samples
         return np.broadcast_to(samples, (self._length, *samples.shape))
 
-    def _guess(self, name: str, value: Any, extra: int, size: int) -> Array:
+    def _guess(self, name: str, value: Any, extra: int, size: int) -> Array | None:
+        if value is None:
+            return None
         rows = dict.fromkeys([self._ahead + extra, self._length + extra])
         return checks.array(name, value, *((count, size) for count in rows))[: self._ahead + extra]
 

@@ -136,8 +136,9 @@ class Forecaster:
         if not seen:
             return Rule(np.zeros((horizon * size, 0)), np.tile(self.mean, horizon), 0, range(1))
         # The local mean and the corrections move slowly, and cost far more than the forecast.
-        settled = seen >= max(_REVISED_EVERY * 2, self.memory)
-        known = seen - (seen - self.memory) % _REVISED_EVERY if settled else seen
+        start = max(2 * _REVISED_EVERY, self.memory)
+        period = _REVISED_EVERY if seen >= start else 1
+        known = seen - (seen - start) % period
         past = history[max(known - WINDOW, 0) : known] - self.mean
         shift = self._level.shift(past)
         lags = min(seen, self.memory)
@@ -147,7 +148,7 @@ class Forecaster:
         level = self.mean + shift
         lagged = matrix.dot(level[None].repeat(lags, axis=0).ravel())
         constant = (level - lagged.reshape(-1, size)).ravel()
-        return Rule(matrix, constant, lags, range(seen, known + (_REVISED_EVERY if settled else 1)))
+        return Rule(matrix, constant, lags, range(seen, known + period))
 
     def deviations(self, seen: int, horizon: int) -> Array:
         """The samples less their mean, (horizon, N, nw) and read-only, after ``seen`` rows."""

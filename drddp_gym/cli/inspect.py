@@ -1,0 +1,159 @@
+import re
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from drddp_gym import checks
+from drddp_gym.checks import InputError
+from drddp_gym.cli import options
+from drddp_gym.cli.output import console, progress_bar
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from drddp_gym.disturbances.assessment import Assessment
+    from drddp_gym.disturbances.log import Log
+
+_LISTED_GAPS = 8
+_BAR_FROM_BYTES = 2_000_000
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A logger's text file.")],
+    columns: Annotated[str | None, _option("A,B", "Names, or positions from 0.")] = None,
+    dt: Annotated[float | None, _option("SECONDS", "Resample to the controller's step.")] = None,
+    time: Annotated[str | None, _option("COLUMN", "The clock, if it is not evident.")] = None,
+    rate: Annotated[float | None, _option("HZ", "Rows, or frames, per second.")] = None,
+    group: Annotated[str | None, _option("COLUMN", "Each of its values is a series.")] = None,
+    missing: Annotated[str | None, _option("A,B", "More gap codes; [] for none at all.")] = None,
+    decimal: Annotated[str | None, _option("MARK", "A point or a comma.")] = None,
+    unit: Annotated[str | None, _option("NAME", "The clock's: ns, us, ms, s, min, h, day.")] = None,
+    dayfirst: Annotated[
+        bool | None, typer.Option("--dayfirst/--monthfirst", help="How to read 05/03/2024.")
+    ] = None,
+    horizon: Annotated[int, _option("STEPS", "How far ahead to test the forecast.")] = 15,
+    out: Annotated[
+        Path | None, _option("FILE", "The picture.  [default: NAME-inspect.png, here]")
+    ] = None,
+) -> None:
+    """Show what a log holds, and how well it can be forecast."""
+    from drddp_gym.disturbances.assessment import assess
+    from drddp_gym.report.figures import png
+    from drddp_gym.report.log_figure import log_figure
+    from drddp_gym.storage import write_atomically
+
+    checks.integer("--horizon", horizon)
+    picture = out or Path(f"{file.stem}-inspect.png")
+    if picture.suffix.lower() != ".png":
+        raise InputError(f"--out must name a .png file, not {picture}.")
+    given = {"dt": dt, "rate": rate, "decimal": decimal, "unit": unit, "dayfirst": dayfirst}
+    given |= {"time": time and _column(time), "group": group and _column(group)}
+    log = _load(file, columns=_list(columns, _column), missing=_list(missing, str), **given)
+    terminal = console()
+    _describe(terminal, log)
+    try:
+        assessment = assess(log, horizon)
+    except InputError as error:
+        assessment = None
+        terminal.print(f"\nNo forecast: {error}.")
+    else:
+        _describe_errors(terminal, assessment, log.dt)
+    write_atomically(picture, png(log_figure(log, assessment, file.name)))
+    terminal.print(f"\nWrote {picture}")
+    unknown = "Record more to see whether a forecast pays.", ["offset-free", "dr-ddp-online"]
+    finding, agents = assessment.advice() if assessment else unknown
+    terminal.print(f"{finding}\nAgents worth trying: {','.join(agents)}")
+
+
+def _column(text: str) -> str | int:
+    return int(text) if text.isdecimal() else text.strip('"')
+
+
+def _list(text: str | None, read: Any) -> list[Any] | None:
+    if text is None:
+        return None
+    inner = text[1:-1] if text.startswith("[") and text.endswith("]") else text
+    return [read(part) for part in options.split(inner)] if inner else []
+
+
+def _load(file: Path, **arguments: Any) -> "Log":
+    from drddp_gym.disturbances.log_files import GapWarning, load_log
+
+    with progress_bar(f"Reading {file.name}, MB") as update, warnings.catch_warnings():
+        warnings.simplefilter("ignore", GapWarning)  # they are listed in full below
+
+        def progress(done: int, total: int) -> None:
+            if total >= _BAR_FROM_BYTES:
+                update(done // 10**6, total // 10**6)
+
+        try:
+            return load_log(file, progress=progress, **arguments)
+        except InputError as error:
+            raise InputError(_as_flags(str(error), list(arguments))) from None
+
+
+def _as_flags(message: str, names: list[str]) -> str:
+    """``load_log``'s advice, as it is typed here."""
+    message = message.replace("dayfirst=True", "--dayfirst").replace(
+        "dayfirst=False", "--monthfirst"
+    )
+    flagged = re.sub(rf"\b({'|'.join(names)})=(?=['\d\[])", r"--\1 ", message)
+    return re.sub(rf"\b({'|'.join(names)})=", r"--\1", flagged)
+
+
+def _describe(terminal: "Console", log: "Log") -> None:
+    import numpy as np
+
+    origin, lengths = log.origin, [len(piece) for piece in log.pieces]
+    assert origin is not None
+    sizes = f", of {min(lengths):,} to {max(lengths):,} rows" if len(set(lengths)) > 1 else ""
+    terminal.print(f"{origin.path}: {origin.rows:,} rows")
+    terminal.print(f"  clock     {origin.clock}")
+    terminal.print(
+        f"  read      {log.rows:,} rows, {log.dt:g} s apart, in {len(lengths):,} piece(s){sizes}"
+    )
+    reasons: dict[str, list[str]] = {}
+    for name, reason in origin.left_out.items():
+        reasons.setdefault(reason, []).append(name)
+    left_out = "; ".join(f"{', '.join(names)} ({reason})" for reason, names in reasons.items())
+    terminal.print(f"  left out  {left_out or 'no column'}")
+    lost = f", which cost {log.dropped:,} rows ({log.dropped / origin.rows:.2%})"
+    terminal.print(f"  gaps      {f'{len(origin.gaps):,}{lost}' if origin.gaps else 'none'}")
+    for gap in origin.gaps[:_LISTED_GAPS]:
+        terminal.print(f"    row {gap.line:,}: {gap.cause}; {gap.rows:,} dropped")
+    if len(origin.gaps) > _LISTED_GAPS:
+        terminal.print(f"    and {len(origin.gaps) - _LISTED_GAPS:,} more")
+    figures = {"mean": np.mean, "deviation": np.std, "least": np.min, "greatest": np.max}
+    rows = [
+        {"column": name, **{key: f"{measure(values):.4g}" for key, measure in figures.items()}}
+        for name, values in zip(log.columns, np.concatenate(log.pieces).T, strict=True)
+    ]
+    terminal.print()
+    _print_table(terminal, rows)
+
+
+def _describe_errors(terminal: "Console", assessment: "Assessment", dt: float) -> None:
+    from drddp_gym.disturbances.assessment import HELD_OUT
+
+    terminal.print(
+        f"\nAn autoregression of order {assessment.forecaster.order}, tested on the last "
+        f"{HELD_OUT:.0%} of the rows. RMS errors, in standard deviations:"
+    )
+    rows = []
+    for name, errors in assessment.errors.items():
+        steps = sorted({1, (len(errors) + 2) // 3, len(errors)})
+        rows.append({"": name, **{f"{k * dt:g} s ahead": f"{errors[k - 1]:.3f}" for k in steps}})
+    _print_table(terminal, rows)
+
+
+def _print_table(terminal: "Console", rows: list[dict[str, str]]) -> None:
+    from drddp_gym.report.table import Cell, terminal_table
+
+    cells = [{Cell(key): Cell(text) for key, text in row.items()} for row in rows]
+    terminal.print(terminal_table(cells, terminal.encoding))

@@ -1,0 +1,146 @@
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.linalg import block_diag
+from scipy.signal import lfilter
+
+from drddp_gym import DRDDP, BoxDDP, Forecaster, Log, RecedingHorizon
+from support import linear_quadratic
+
+LQ = linear_quadratic(0)
+SAMPLES = np.random.default_rng(0).normal([0.3, -0.2], [1, 0.5], (12, 2))
+MEAN, COVARIANCE = SAMPLES.mean(axis=0), np.cov(SAMPLES.T, bias=True)
+NOISE, READ = np.array([0.1, 0.3]), [0, 2]
+
+
+def controller(**options):
+    options = {"measurement": READ, "sensor_noise": NOISE, **options}
+    return RecedingHorizon(BoxDDP(LQ.problem), 8, **options)
+
+
+def run(control, seed, steps=25, noise=NOISE, lost=0.0, samples=SAMPLES):
+    """Yields the true state, its reading and the control, with the estimate up to date."""
+    rng = np.random.default_rng(seed)
+    state = 0.5 * rng.normal(size=3)
+    control.reset(samples, initial_state=np.zeros(3), initial_spread=0.5)
+    for w in rng.multivariate_normal(MEAN, COVARIANCE, steps):
+        reading = np.where(rng.random(2) < lost, np.nan, state[READ] + noise * rng.normal(size=2))
+        u = control.act(reading)
+        yield state, reading, u
+        state = LQ.A @ state + LQ.B @ u + LQ.E @ w
+
+
+def textbook(kind):
+    """z⁺ = F z + (B u + E mean, 0) + noise of covariance Q, with z = (x, what lasts of w)."""
+    lasts = kind != "independent"
+    F = np.block([[LQ.A, lasts * LQ.E], [np.zeros((2, 3)), np.eye(2)]])
+    G = np.vstack([LQ.E, (kind == "hold") * np.eye(2)])
+    start = {"independent": 0, "learn": 1 / 4, "hold": 10}[kind] * COVARIANCE
+    return F, G @ COVARIANCE @ G.T, block_diag(0.25 * np.eye(3), start)
+
+
+@pytest.mark.parametrize("lost", [0, 0.3])
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [("independent", {}), ("learn", {"learn": True, "prior": 4}), ("hold", {"hold": True})],
+)
+def test_on_a_linear_plant_it_is_the_textbook_filter(kind, options, lost):
+    control, z, (F, Q, P) = controller(**options), np.zeros(5), textbook(kind)
+    for _, reading, u in run(control, 1, lost=lost):
+        seen = ~np.isnan(reading)
+        H = np.eye(5)[READ][seen]
+        K = P @ H.T @ np.linalg.inv(H @ P @ H.T + np.diag(NOISE[seen] ** 2))
+        z, P = z + K @ (reading[seen] - H @ z), P - K @ H @ P
+        assert_allclose(control.estimate, z[:3], rtol=0, atol=1e-9)
+        assert_allclose(control.estimate_covariance, P[:3, :3], rtol=0, atol=1e-9)
+        z, P = F @ z + np.append(LQ.B @ u + LQ.E @ MEAN, [0, 0]), F @ P @ F.T + Q
+
+
+@pytest.mark.filterwarnings("error")
+def test_over_many_runs_its_errors_match_its_covariance():
+    control, surprises = controller(), []
+    for seed in range(300):
+        *_, (state, _, _) = run(control, seed, steps=6)
+        error = state - control.estimate
+        surprises.append(error @ np.linalg.solve(control.estimate_covariance, error))
+    assert stats.kstest(surprises, stats.chi2(3).cdf).pvalue > 0.01
+
+
+def test_with_a_forecaster_it_beats_independent_draws_on_a_disturbance_that_lasts():
+    rng = np.random.default_rng(0)
+    wind = lfilter([0.3], [1, -0.95], rng.normal(size=(2400, 2)), axis=0)
+    noise, errors = NOISE * rng.normal(size=(400, 2)), []
+    for options in ({"forecaster": Forecaster.fit(Log([wind[400:]], 1))}, {}):
+        control, state = controller(**options), np.zeros(3)
+        control.reset(wind[400::20], initial_state=state)
+        for w, v in zip(wind, noise, strict=False):
+            with warnings.catch_warnings(action="ignore"):
+                u = control.act(state[READ] + v)
+            state = LQ.A @ state + LQ.B @ u + LQ.E @ w
+        errors.append(np.mean((control.history - wind[:399]) ** 2))
+    assert errors[0] < 0.8 * errors[1]
+
+
+def test_a_forecaster_of_ones_own_is_fed_the_estimates():
+    class Spy:
+        def samples(self, history, horizon):
+            self.seen = history.copy()
+            return np.zeros((horizon, 1, 2))
+
+    control, state = (
+        controller(forecaster=(spy := Spy()), measurement=None, sensor_noise=1e-6),
+        np.ones(3),
+    )
+    control.reset(SAMPLES)
+    for w in SAMPLES:
+        state = LQ.A @ state + LQ.B @ control.act(state) + LQ.E @ w
+    assert_allclose(spy.seen, SAMPLES[:-1], atol=1e-4)
+
+
+def test_exact_readings_keep_the_covariance_positive():
+    control = controller(sensor_noise=0, hold=True)
+    for state, _, _ in run(control, 0, steps=300, noise=0):
+        assert_allclose(control.estimate[READ], state[READ], atol=1e-8)
+        assert np.linalg.eigvalsh(control.estimate_covariance).min() > -1e-14
+
+
+def test_it_warns_of_readings_that_are_noisier_than_stated():
+    with pytest.warns(UserWarning, match=r"Reading \d keeps disagreeing with its sensor_noise"):
+        list(run(controller(), 0, steps=60, noise=20 * NOISE))
+
+
+def test_it_warns_of_what_the_readings_cannot_determine():
+    control = controller(measurement=[0], sensor_noise=0.1, hold=True)
+    control.reset(SAMPLES, initial_state=np.zeros(3))
+    with pytest.warns(UserWarning, match=r"cannot determine .*w\[0\], w\[1\]"):
+        control.act([0.0])
+
+
+def test_samples_given_to_act_reach_the_filter():
+    late, early = (RecedingHorizon(DRDDP(LQ.problem, 100), 8, sensor_noise=0.1) for _ in range(2))
+    late.reset()
+    early.reset(SAMPLES)
+    for reading in np.random.default_rng(0).normal(0, 0.1, (4, 3)):
+        assert_allclose(late.act(reading, samples=SAMPLES), early.act(reading), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: controller(measurement=[3]), "indices from 0 to 2"),
+        (lambda: controller(sensor_noise=[1, 1, 1]), "or 2 of them"),
+        (lambda: controller(sensor_noise=-1), "at least 0"),
+        (lambda: controller().reset(SAMPLES), "pass reset.. an initial_state"),
+        (lambda: controller(hold=True).reset(initial_state=[0, 0, 0]), "several different samples"),
+        (
+            lambda: RecedingHorizon(BoxDDP(LQ.problem), 8).reset(initial_state=[0, 0, 0]),
+            "no effect",
+        ),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
