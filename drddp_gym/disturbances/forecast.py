@@ -121,7 +121,9 @@ class Forecaster:
             history = np.empty((0, size))
         else:
             shapes = [("t", size), ("t",)] if size == 1 else [("t", size)]
-            recent = history[-WINDOW:] if history.ndim else history
+            # Only the last rows matter, and their count's place in the cycle of revisions.
+            old = (len(history) - WINDOW) // _REVISED_EVERY - 1 if history.ndim else 0
+            recent = history[old * _REVISED_EVERY :] if old > 0 else history
             history = checks.array("history", recent, *shapes).reshape(-1, size)
         means = self.means(history, checks.integer("horizon", horizon))
         return means[:, None] + self.deviations(len(history), horizon)
