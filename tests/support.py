@@ -128,3 +128,14 @@ def simulate(problem, x0, horizon, control, disturbance):
         cost += float(problem.stage_cost(x, u, []))
         x = problem.dynamics(x, u, seen[-1], []).full().ravel()
     return cost + float(problem.terminal_cost(x, [])), np.array(seen)
+
+
+def mass(**more):
+    """A unit mass on a line, pushed by u + w for 0.1 s."""
+    return Problem(
+        lambda x, u, w: [x[0] + 0.1 * x[1] + 0.005 * (u + w), x[1] + 0.1 * (u + w)],
+        lambda x, u: x[0] ** 2 + 0.1 * u**2,
+        lambda x: 10 * casadi.sumsqr(x),
+        *(2, 1, 1),
+        **more,
+    )

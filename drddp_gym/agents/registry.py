@@ -20,7 +20,15 @@ from drddp_gym.envs.lookup import make_from_spec
 from drddp_gym.problem import Problem, fingerprint
 from drddp_gym.usercode import accepted_keywords, import_user_module, split_reference
 
-_PLANNING = ["horizon", "max_iterations", "tolerance", "time_budget", "problem", "margin"]
+_PLANNING = [
+    "horizon",
+    "max_iterations",
+    "tolerance",
+    "time_budget",
+    "problem",
+    "margin",
+    "restart",
+]
 _GAME = [*_PLANNING, "penalty", "radius", "whiten"]
 _SETTINGS = {
     "dr-ddp": [*_GAME, "learn", "prior"],
@@ -53,7 +61,7 @@ def make_agent(name: str | os.PathLike[str], env: gymnasium.Env, **settings: Any
             trusted; or ``file.py:Class``, called as ``Class(env, **settings)``.
         settings: for the DDP agents, ``horizon`` (steps, or ``"episode"``), ``penalty`` or
             ``radius``, ``margin``, ``whiten``, ``max_iterations``, ``tolerance``, ``time_budget``,
-            ``learn``, ``prior``, ``steady_start``, ``forecaster``, and ``problem``: another
+            ``learn``, ``prior``, ``steady_start``, ``restart``, ``forecaster``, and ``problem``: another
             ``Problem`` to plan with, or a dict of the environment settings under which to build
             one.
     """

@@ -23,7 +23,8 @@ class RecedingHorizon:
     """Replans at every step, starting from the last plan, and applies the first control.
 
     The control is always finite and within bounds. Where λ has no saddle point it is raised for
-    that step. Where the model gives NaN, the last good plan's feedback law takes over.
+    that step. Where the hard limits cannot be kept, it breaks them least. Where the model gives
+    NaN, the last good plan's feedback law takes over, with one warning in each episode.
 
     It plans for the samples, unless one of ``learn``, ``hold`` and ``forecaster`` says otherwise.
     Those three, and the filter, need the plant to apply the controls that it is given.
@@ -34,7 +35,8 @@ class RecedingHorizon:
         horizon: the steps to look ahead; it shrinks as a known end comes near. ``"episode"`` plans
             once, to the end, and follows that plan's feedback law.
         time_budget: seconds per step, after which the best plan so far is used. It is checked
-            between iterations.
+            between iterations. With a budget, or with ``max_iterations=1``, the next step goes on
+            from where this one stopped.
         learn: whether to recover each past disturbance from the states seen, and shift the samples
             by the mean surprise.
         prior: for ``learn``, how many observations the dataset is worth. Default N.
@@ -47,13 +49,16 @@ class RecedingHorizon:
         measurement: what ``act`` is given in place of the state: ``function(x, p)``, or a list of
             the state's indices. An extended Kalman filter then estimates state and disturbance.
         sensor_noise: the readings' standard deviation: a number, or one for each.
+        restart: whether to solve each step from no guess too, and keep the better plan. It takes
+            about twice as long, and pays where there are several ways round an obstacle.
 
     Attributes:
         plan: the plan in use, or ``None``.
         metrics: counts since ``reset``: ``failed_solves``, which ended without a converged plan;
             ``raised_penalty``, which converged at a larger λ; ``fallbacks``, the steps that used
-            an earlier plan; and ``iterations``. Also ``max_penalty``, the largest λ used; with
-            hard limits, ``infeasible``; and with ``time_budget`` or one iteration, ``unfinished``.
+            an earlier plan; and ``iterations``. Also ``max_penalty``, the largest λ used. With hard
+            limits, ``infeasible``: the failed solves that could not keep them. With steps of
+            bounded time, ``unfinished``: those that ran out of it, which is no failure.
         sensors: the checked ``measurement`` and ``sensor_noise``, or ``None``.
     """
 
@@ -71,6 +76,7 @@ class RecedingHorizon:
         steady_start: bool = False,
         measurement: Any = None,
         sensor_noise: Any = None,
+        restart: bool = False,
     ) -> None:
         if not isinstance(solver, Solver):
             raise InputError(f"solver must be a DRDDP, GTDDP or BoxDDP, not {solver!r}.")
@@ -93,7 +99,7 @@ class RecedingHorizon:
         self.sensors = make_sensors(problem, measurement, sensor_noise)
         self._observer = Observer(problem, self._outlook, self.sensors, steady_start)
         self.step: int | None = None
-        self.replanner = Replanner(solver, horizon == "episode", time_budget)
+        self.replanner = Replanner(solver, horizon == "episode", time_budget, restart)
 
     @property
     def plan(self) -> Plan | None:

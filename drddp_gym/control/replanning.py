@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from drddp_gym import checks
-from drddp_gym.checks import Array
+from drddp_gym.checks import Array, InputError
 from drddp_gym.ddp.cold_start import Guess
 from drddp_gym.ddp.continuation import CLIMB, Search
 from drddp_gym.ddp.diagnosis import find_fault
@@ -24,11 +24,17 @@ _UNFINISHED = Status.ITERATION_LIMIT, Status.TIME_LIMIT
 class Replanner:
     """The solver's side of ``RecedingHorizon``, which explains the arguments and the metrics."""
 
-    def __init__(self, solver: Solver, once: bool, time_budget: float | None) -> None:
-        self.solver, self._once = solver, once
+    def __init__(
+        self, solver: Solver, once: bool, time_budget: float | None, restart: bool = False
+    ) -> None:
+        self.solver, self._once, self._restart = solver, once, restart
         self._budget = (
             math.inf if time_budget is None else checks.positive("time_budget", time_budget)
         )
+        if not isinstance(restart, bool):
+            raise InputError(f"restart must be true or false, not {restart!r}.")
+        if restart and (once or solver.max_iterations == 1):
+            raise InputError("restart needs a horizon that recedes, and more than one iteration.")
         self.reset()
         solver.prepare()
 
@@ -111,7 +117,7 @@ class Replanner:
             earlier, shift = plan, 0  # there is time left for a whole search
         if earlier is None:
             return search.cold(guess, penalty, THRESHOLD_RESOLUTION if self._once else CLIMB)
-        return search.warm(earlier, shift, penalty, CLIMB)
+        return search.warm(earlier, shift, penalty, CLIMB, self._restart)
 
     def _count(self, plan: Plan) -> None:
         metrics = self.metrics

@@ -89,7 +89,7 @@ class KernelCache(NullCache):
                     path.unlink()
         found = stored.load_overload(signature, context)
         if found is None:
-            log.warning("Compiling the solver, which takes up to 30 s. Later runs use the cache.")
+            _announce()
         return found
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -97,6 +97,11 @@ class KernelCache(NullCache):
             self._open()[0].save_overload(signature, compiled)
             for path in self._open()[1]:
                 _seal(path).touch()
+
+
+@cache
+def _announce() -> None:
+    log.warning("Compiling the solver, which takes about 20 s. Later runs use the cache.")
 
 
 def _seal(path: Path) -> Path:

@@ -8,12 +8,14 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array
-from drddp_gym.ddp.plan import Plan, Status
-from drddp_gym.ddp.records import BEGAN, CHOOSE, FOLLOW, HOLD, KEEP, TRUST, Iterate, Task
+from drddp_gym.ddp.plan import Plan, Status, rank
+from drddp_gym.ddp.records import CHOOSE, FOLLOW, HOLD, KEEP, TRUST, Iterate, Task
 from drddp_gym.ddp.runs import Runs, Start
 from drddp_gym.problem import Problem
 
 LONG_HORIZON = 60
+FIRM = 100.0
+PATIENT_ITERATIONS = 600  # with hard limits, after which another start is the better bet
 ROUGH_ITERATIONS, ROUGH_TOLERANCE = 40, 1e-3
 
 
@@ -35,19 +37,24 @@ def solve_nominal(runs: Runs, guess: Guess) -> Plan:
     start = first_start(runs, guess)
     if guess.controls is None and guess.states is None:
         start = _from_half(runs, start)
-    best = plan = runs.once(start, math.inf)[0]
-    for start in _other_starts(runs, guess, plan):
-        if plan.converged or runs.out_of_budget(plan):
-            break
-        plan = runs.once(start, math.inf)[0]
-        best = min(best, plan, key=_rank)
+    limit = max(runs.max_iterations // 3, PATIENT_ITERATIONS) if runs.models.limited else math.inf
+    best = runs.once(start, math.inf, limit)[0]
+    if not (best.converged or runs.out_of_budget(best)):
+        for start in _other_starts(runs, guess, best):
+            plan = runs.once(start, math.inf, limit)[0]
+            best = min(best, plan, key=rank)
+            if plan.converged or runs.out_of_budget(plan):
+                break
+        if best.status is Status.ITERATION_LIMIT and runs.iterations < runs.max_iterations:
+            best = runs.once(runs.resume(best), math.inf)[0]
     best.iterations = runs.iterations
     return best
 
 
 def first_start(runs: Runs, guess: Guess) -> Start:
-    how = KEEP if guess.states is not None else CHOOSE if guess.controls is None else TRUST
-    return _start(runs, guess, how)
+    if guess.states is None:
+        return _start(runs, guess, CHOOSE if guess.controls is None else TRUST)
+    return _start(runs, guess, KEEP)._replace(firmness=FIRM)  # respect the side that it passes on
 
 
 def _start(runs: Runs, guess: Guess, how: int) -> Start:
@@ -61,12 +68,14 @@ def _start(runs: Runs, guess: Guess, how: int) -> Start:
     controls = 0.0 if guess.controls is None else guess.controls
     path[:-1, nx:] = np.minimum(np.maximum(controls, model.bounds[0]), model.bounds[1])
     iterate = Iterate(path, np.zeros((rows, nu, 1 + nx)), np.zeros((rows, 0, 1 + nx + nu)))
-    return Start(iterate, how=how, near=False)
+    return Start(iterate, how=how)
 
 
 def _other_starts(runs: Runs, guess: Guess, failed: Plan) -> Iterator[Start]:
-    assert failed.progress is not None
-    yield _start(runs, Guess(guess.controls), FOLLOW if failed.progress[BEGAN] == HOLD else HOLD)
+    """Each differs in its path and, with hard limits, in how firm they are at first."""
+    other = FOLLOW if failed.progress["began"][0] == HOLD else HOLD
+    slow = failed.status is Status.ITERATION_LIMIT
+    yield _start(runs, Guess(guess.controls), other)._replace(firmness=1 / FIRM if slow else FIRM)
     # The guess may sit where the model is singular, or where the controls have no effect.
     low, high, typical = runs.models.nominal.bounds
     middle = np.where(np.isfinite(low), low + typical, np.minimum(high - typical, 0))
@@ -90,9 +99,3 @@ def _from_half(runs: Runs, start: Start) -> Start:
     if plan.status is Status.NOT_FINITE or plan.has_gaps:
         return start
     return start._replace(iterate=plan.iterate, guessed=half)
-
-
-def _rank(plan: Plan) -> tuple[bool, bool, bool, float, float]:
-    whole = plan.status is not Status.NOT_FINITE and not plan.has_gaps
-    infeasible = plan.status is Status.INFEASIBLE
-    return not plan.converged, not whole, not infeasible, plan.violation, plan.cost

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from drddp_gym.ddp import equilibrium
 from drddp_gym.ddp.cold_start import Guess, solve_nominal
-from drddp_gym.ddp.plan import Plan, Status
+from drddp_gym.ddp.plan import Plan, Status, rank
 from drddp_gym.ddp.runs import Runs
 
 ITERATIONS_PER_PENALTY = 40  # from a neighbouring solution, more than this means trouble
@@ -34,8 +34,23 @@ class Search(Runs):
         """Solve from a guess: the nominal problem first."""
         return self._from_nominal(solve_nominal(self, guess), penalty, resolution)
 
-    def warm(self, earlier: Plan, shift: int, penalty: float, resolution: float) -> Plan:
-        """Solve from an earlier plan, less its first ``shift`` steps."""
+    def warm(
+        self, earlier: Plan, shift: int, penalty: float, resolution: float, restart: bool = False
+    ) -> Plan:
+        """Solve from an earlier plan, less its first ``shift`` steps.
+
+        A plan can cling to a manoeuvre that has gone bad. So if that fails, or to ``restart``,
+        solve from no guess too, and keep the better.
+        """
+        plan = self._follow(earlier, shift, penalty, resolution)
+        answered = plan.converged or plan.status is Status.INFEASIBLE
+        if self.out_of_budget(plan) or (answered and not restart):
+            return plan
+        plan = min(plan, self.cold(Guess(), penalty, resolution), key=rank)
+        plan.iterations = self.iterations
+        return plan
+
+    def _follow(self, earlier: Plan, shift: int, penalty: float, resolution: float) -> Plan:
         if penalty < math.inf and not earlier.has_gaps and earlier.status is not Status.INFEASIBLE:
             plan = self._play(earlier, shift, penalty, PATIENCE)
             if plan.converged or self.out_of_budget(plan):
@@ -48,9 +63,6 @@ class Search(Runs):
             if plan.converged:
                 return self.descend(plan, penalty, resolution)
         plan = self.once(self.resume(earlier, shift), math.inf)[0]
-        # Far from its path, an old feedback law can overflow where no guess at all would not.
-        if plan.status is Status.NOT_FINITE or (plan.status is Status.STALLED and plan.has_gaps):
-            return self.cold(Guess(), penalty, resolution)
         return self._from_nominal(plan, penalty, resolution)
 
     def _climb(self, failed: Plan, last_good: float) -> Plan:

@@ -6,7 +6,6 @@ import casadi
 import numpy as np
 
 from drddp_gym.ddp.plan import Plan
-from drddp_gym.ddp.records import FAULT
 from drddp_gym.problem import Problem
 from drddp_gym.problem.tracing import SYMBOLIC, Evaluator
 
@@ -15,7 +14,7 @@ def find_fault(problem: Problem, plan: Plan) -> str:
     """The function, its entry and the step, for a plan whose status is ``NOT_FINITE``."""
     assert plan.progress is not None
     horizon = len(plan.controls)
-    t = int(plan.progress[FAULT])
+    t = int(plan.progress["fault"][0])
     x, p = plan.states[t], plan.task.parameters[t]
     at_end = t == horizon
     point = {"x": x, "p": p}

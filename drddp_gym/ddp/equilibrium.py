@@ -16,7 +16,7 @@ import numpy as np
 
 from drddp_gym.checks import Array
 from drddp_gym.ddp.plan import Plan, Status
-from drddp_gym.ddp.records import SHARE, Duals, Iterate
+from drddp_gym.ddp.records import Duals, Iterate
 from drddp_gym.ddp.runs import Runs, Start, fit
 from drddp_gym.problem.limits import FEASIBLE
 
@@ -94,4 +94,4 @@ def attack(
     plan.iterate = Iterate(iterate.path, iterate.law, answer.iterate.response)
     plan.curvature = answer.curvature
     size = game.nx + game.nu
-    return plan, work.trial[:-1, size : size + game.nw] - moves, work.progress[SHARE]
+    return plan, work.trial[:-1, size : size + game.nw] - moves, work.progress["share"][0]

@@ -5,8 +5,8 @@ With the next step's value V′, and a price with slope μ and curvature ρ on e
     Q_z  = (ℓ + μ·g)_z + f_zᵀ V′_x
     Q_zz = (ℓ + μ·g + V′_x·f)_zz + g_zᵀ diag(ρ) g_z + f_zᵀ V′_xx f_z.
 
-A *rough* expansion leaves out V′_x·f_zz, as the Gauss-Newton method does. Call the dd block of Q_zz
-S. The adversary pays λ‖d‖², so it maximises a quadratic with Hessian −M, M = 2λI − S, and
+A *rough* expansion leaves out V′_x·f_zz and μ·g_zz, as the Gauss-Newton method does. Call the dd
+block of Q_zz S. The adversary pays λ‖d‖², so it maximises a quadratic with Hessian −M, M = 2λI − S, and
 eliminating it leaves Q + Bᵀ M⁻¹ B over (1, x, u), where B holds the d rows of Q. Its response is
 M⁻¹ B.
 
@@ -21,6 +21,7 @@ import numpy as np
 
 from drddp_gym.ddp import tape
 from drddp_gym.ddp.lanes import LANES
+from drddp_gym.ddp.tape import Recording
 from drddp_gym.problem import Problem
 from drddp_gym.problem.tracing import symbol_type
 
@@ -63,23 +64,23 @@ def expand(problem: Problem, adversary: bool, whiten: bool) -> Expansion:
     functions = [step, _function("terminal_cost", end.given, [end.cost, end.limits])]
 
     prices, stored = kind.sym("prices", len(limits), 2), kind.sym("V", 1 + nx, 1 + nx)
-    size = nx + nu + nw
+    size, Vx, nothing = nx + nu + nw, stored[0, 1:].T, end.following
     small = size <= MAX_FUSED_SIZE and size * step.n_instructions() <= MAX_FUSED_WORK
-    if small and kind is casadi.SX:
-        final = _quadratic(end, prices, 0)
+    if small and kind is casadi.SX and not step.find_functions():
+        final = _quadratic(end, prices, nothing, 1)
         functions.append(_function("terminal_value", [x, p, prices], [final.T]))
         functions.append(_fuse(stage, d, prices, stored))
         return Expansion(functions, [_NO_SUMS] * 2, 0)
 
     n, layouts = 1 + z.numel(), []
-    width, curved = -(-n // LANES) * LANES, casadi.dot(stored[0, 1:].T, f)
-    jobs = [("terminal_value", end, 0), ("exact", stage, curved), ("rough", stage, 0)]
-    for name, part, extra in jobs:
-        gradient, recording = _record(part, prices, extra, stored)
-        targets = [*range(1, 1 + part.z.numel()), *range(n, n + part.following.numel())]
-        units = n + 2 * nx
-        layout = tape.lay_out(recording, targets, units, units + n - 1, width, gradient.numel())
+    width, units = -(-n // LANES) * LANES, n + 2 * nx
+    jobs = ("terminal_value", end, nothing, 1), ("exact", stage, Vx, 1), ("rough", stage, Vx, 0)
+    for name, part, costate, exact in jobs:
         inputs = [*part.given, prices] if part is end else [*part.given, prices, stored]
+        recording = _record(part, prices, costate, exact, inputs)
+        gradient = _gradient(part, prices[:, 0], 0 * costate)
+        targets = [*range(1, 1 + gradient.numel()), *range(n, n + costate.numel())]
+        layout = tape.lay_out(recording, targets, units, units + n - 1, width, gradient.numel())
         functions.append(_function(name, inputs, [casadi.vertcat(gradient, *layout.coefficients)]))
         layouts.append(layout._replace(coefficients=[]))
     return Expansion(functions, layouts, width)
@@ -90,48 +91,50 @@ def _function(name: str, inputs: list[Any], outputs: list[Any]) -> casadi.Functi
     return casadi.Function(name, inputs, [casadi.densify(part) for part in outputs], options)
 
 
-def _gradient(stage: _Stage, prices: Any, extra: Any = 0) -> Any:
-    return casadi.gradient(stage.cost + casadi.dot(prices[:, 0], stage.limits) + extra, stage.z)
+def _gradient(stage: _Stage, slopes: Any, costate: Any) -> Any:
+    scalar = stage.cost + casadi.dot(slopes, stage.limits) + casadi.dot(costate, stage.following)
+    return casadi.gradient(scalar, stage.z)
 
 
-def _hessian(stage: _Stage, prices: Any, extra: Any) -> Any:
+def _hessian(stage: _Stage, prices: Any, costate: Any, exact: Any) -> Any:
     # Not casadi.hessian: its colouring for symmetry takes minutes on a large dense matrix.
-    hessian = casadi.jacobian(_gradient(stage, prices, extra), stage.z)
+    hessian = casadi.jacobian(_gradient(stage, exact * prices[:, 0], exact * costate), stage.z)
     if stage.limits.is_empty():
         return hessian
     normals = casadi.jacobian(stage.limits, stage.z)
     return hessian + normals.T @ (casadi.diag(prices[:, 1]) @ normals)
 
 
-def _quadratic(stage: _Stage, prices: Any, extra: Any) -> Any:
-    """The lower triangle over (1, δz), without its constant. ``extra`` enters only the Hessian."""
-    body = casadi.horzcat(_gradient(stage, prices), casadi.tril(_hessian(stage, prices, extra)))
+def _quadratic(stage: _Stage, prices: Any, costate: Any, exact: Any) -> Any:
+    """The lower triangle over (1, δz), without its constant and the terms in f_z."""
+    gradient = _gradient(stage, prices[:, 0], 0 * costate)
+    body = casadi.horzcat(gradient, casadi.tril(_hessian(stage, prices, costate, exact)))
     return casadi.vertcat(casadi.SX(1, body.size2()), body)
 
 
-def _record(stage: _Stage, prices: Any, extra: Any, stored: Any) -> tuple[Any, tape.Recording]:
-    """The gradient, and the sums that give the Hessian's rows and then those of f_z."""
+def _record(stage: _Stage, prices: Any, costate: Any, exact: int, inputs: list[Any]) -> Recording:
+    """The sums that give the rows of that Hessian, and then those of f_z."""
     z, recording = stage.z, None
     if isinstance(z, casadi.SX):
-        direction = casadi.SX.sym("direction", z.numel())
-        moved, along = z, direction
+        direction, slopes = casadi.SX.sym("v", z.numel()), casadi.SX.sym("mu", prices.size1())
+        along = direction
         if not stage.limits.is_empty():  # each price's slope moves with its limit
-            moved = casadi.vertcat(z, prices[:, 0])
             along = casadi.vertcat(along, prices[:, 1] * casadi.jtimes(stage.limits, z, direction))
-        outputs = casadi.vertcat(_gradient(stage, prices, extra), stage.following)
-        linear = casadi.jtimes(casadi.densify(outputs), moved, along)
-        recording = tape.record(linear, direction, [*stage.given, prices, stored])
+        outputs = casadi.vertcat(_gradient(stage, slopes, exact * costate), stage.following)
+        linear = casadi.jtimes(casadi.densify(outputs), casadi.vertcat(z, slopes), along)
+        linear = casadi.substitute(linear, slopes, exact * prices[:, 0])
+        recording = tape.record(linear, direction, inputs)
     if recording is None:
-        slopes = casadi.jacobian(stage.following, z)
-        recording = tape.from_jacobian(casadi.vertcat(_hessian(stage, prices, extra), slopes))
-    return _gradient(stage, prices), recording
+        hessian = _hessian(stage, prices, costate, exact)
+        recording = tape.from_jacobian(casadi.vertcat(hessian, casadi.jacobian(stage.following, z)))
+    return recording
 
 
 def _fuse(stage: _Stage, d: Any, prices: Any, stored: Any) -> casadi.Function:
     penalty, stiffness, exact = (casadi.SX.sym(name) for name in ("penalty", "stiffness", "exact"))
     Vx, Vxx = stored[0, 1:].T, casadi.triu2symm(casadi.triu(stored[1:, 1:]))
     F = casadi.jacobian(stage.following, stage.z)
-    Q = _quadratic(stage, prices, casadi.dot(exact * Vx, stage.following))
+    Q = _quadratic(stage, prices, Vx, exact)
     Q[1:, :] += casadi.horzcat(F.T @ Vx, casadi.tril(F.T @ (Vxx @ F)))
     outputs = [part.T for part in _eliminate(Q, d, penalty, stiffness)]
     return _function("exact", [*stage.given, prices, stored, penalty, stiffness, exact], outputs)

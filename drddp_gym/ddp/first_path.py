@@ -7,15 +7,13 @@ its state where it is breaks the dynamics instead, and the loop closes those gap
 import math
 
 from drddp_gym.checks import Array
-from drddp_gym.ddp.forward import Totals, accept, roll_out
+from drddp_gym.ddp.forward import MEASURE, Totals, accept, roll_out
 from drddp_gym.ddp.jit import kernel
 from drddp_gym.ddp.records import (
-    BEGAN,
     CHOOSE,
     FOLLOW,
     HOLD,
     KEEP,
-    OPEN,
     TRUST,
     Model,
     Orders,
@@ -28,13 +26,13 @@ RUNAWAY = 100.0  # growth over the second half of a path; a power of t up to the
 @kernel
 def first_path(model: Model, work: Work, orders: Orders) -> Totals:
     """Turn the guess in ``work.iterate`` into a path, noting how and whether it has gaps."""
-    (path, law, _), values, progress = work.iterate, work.duals.values, work.progress
+    (path, law, _), values, now = work.iterate, work.duals.values, work.progress[0]
     start, guessed = orders.start, orders.guessed
-    progress[OPEN], progress[BEGAN] = 0.0, FOLLOW
-    followed = roll_out(model, work, 0.0, start == KEEP)
-    accept(path, values, work.trial, progress)
+    now.open, now.began = 0.0, FOLLOW
+    followed = roll_out(model, work, MEASURE if start == KEEP else 0.0)
+    accept(path, values, work.trial, now.fault)
     if start == KEEP:
-        progress[OPEN], progress[BEGAN] = 1.0, KEEP
+        now.open, now.began = 1.0, KEEP
     failed = not math.isfinite(followed.cost)
     if start in (FOLLOW, KEEP) or (start == TRUST and not (failed or _runs_away(path, model.nx))):
         return followed
@@ -44,15 +42,15 @@ def first_path(model: Model, work: Work, orders: Orders) -> Totals:
             path[t, j] = path[min(t, guessed), j]
             for a in range(model.nu):
                 law[t, a, 1 + j] = 0.0
-    held = roll_out(model, work, 0.0, True)
+    held = roll_out(model, work, MEASURE)
     cheaper = held.cost < followed.cost
     if start == CHOOSE:
         cheaper &= 2 * held.variation < followed.variation
     if start == HOLD or cheaper or (failed and math.isfinite(held.cost)):
-        progress[OPEN], progress[BEGAN] = 1.0, HOLD
+        now.open, now.began = 1.0, HOLD
     else:
-        held = roll_out(model, work, 0.0, False)
-    accept(path, values, work.trial, progress)
+        held = roll_out(model, work, 0.0)
+    accept(path, values, work.trial, now.fault)
     return held
 
 

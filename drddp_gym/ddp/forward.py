@@ -12,9 +12,10 @@ from typing import NamedTuple
 from drddp_gym.checks import Array
 from drddp_gym.ddp.jit import evaluate, kernel, routine
 from drddp_gym.ddp.multipliers import finish_values
-from drddp_gym.ddp.records import FAULT, OPEN, Model, Work
+from drddp_gym.ddp.records import Model, Work
 from drddp_gym.ddp.sweep import Prediction
 
+MEASURE = -1.0
 SMALLEST_STEP = 1e-3
 HURRIED_STEPS = 1 / 4, 1 / 20  # the factor and the floor
 TRUST = 0.8  # the share of a player's predicted gain that may fail to appear
@@ -32,15 +33,16 @@ class Totals(NamedTuple):
 
 
 @routine
-def roll_out(model: Model, work: Work, alpha: float, measuring: bool) -> Totals:
+def roll_out(model: Model, work: Work, alpha: float) -> Totals:
     """Write the new path into ``work.trial``.
 
-    If ``measuring``, the states are the old path's instead, and its gaps are written.
+    If ``alpha`` is ``MEASURE``, the states are the old path's instead, and its gaps are written.
     """
     nx, nu, nw, out, delta = model.nx, model.nu, model.nw, model.scalars, model.scratch[0]
     (x0, means, parameters), (path, laws, responses) = work.task, work.iterate
     horizon, nz, trial = len(means), nx + nu + nw, work.trial
-    left = work.progress[OPEN] * (1 - alpha)
+    measuring, alpha = alpha == MEASURE, max(alpha, 0.0)
+    left = work.progress[0].open * (1 - alpha)
     first = above = price = moved = size = pulled = 0.0
     least = math.inf
     for j in range(nx):
@@ -72,7 +74,7 @@ def roll_out(model: Model, work: Work, alpha: float, measuring: bool) -> Totals:
         for j in range(nx):  # the costs need not see every state
             check += following[j]
         if not math.isfinite(check):
-            work.progress[FAULT] = t
+            work.progress[0].fault = t
             return Totals(math.nan, price, moved, size, math.nan, pulled)
         if measuring:
             _subtract(model, following, path[t + 1], work.gaps[t, 0])
@@ -89,7 +91,7 @@ def roll_out(model: Model, work: Work, alpha: float, measuring: bool) -> Totals:
         out[0] = math.nan
     price += finish_values(model, work.duals, horizon, last[nz:])
     cost, variation = horizon * first + (above + out[0]), above + horizon * (first - least)
-    work.progress[FAULT] = horizon
+    work.progress[0].fault = horizon
     cost = cost if math.isfinite(cost + price + moved) else math.nan
     return Totals(cost, price, moved, size + abs(out[0]), variation, pulled)
 
@@ -103,10 +105,10 @@ def _subtract(model: Model, x: Array, other: Array, out: Array) -> None:
 
 
 @routine
-def accept(path: Array, values: Array, trial: Array, progress: Array) -> None:
-    """Make the path on trial the current one, as far as it got."""
+def accept(path: Array, values: Array, trial: Array, last: int) -> None:
+    """Make the path on trial the current one, up to step ``last``."""
     nz = path.shape[1]
-    for t in range(int(progress[FAULT]) + 1):
+    for t in range(last + 1):
         for j in range(nz):
             path[t, j] = trial[t, j]
         for i in range(values.shape[1]):
@@ -132,13 +134,13 @@ def line_search(
     shorter, shortest = HURRIED_STEPS if hurried else (0.5, SMALLEST_STEP)
     alpha = 1.0
     while alpha >= shortest:
-        new = roll_out(model, work, alpha, False)
+        new = roll_out(model, work, alpha)
         change = new.cost - current.cost + (new.price - current.price)
         change -= penalty * (new.moved - current.moved)
         descent, rise = -alpha * (slope + alpha * curvature / 2), alpha * (2 - alpha) * ascent
         closing = alpha * (gap_slope + (1 - alpha / 2) * gap_curvature) - (1 - alpha) * new.pulled
         error = change - (rise - descent + closing)
-        if work.progress[OPEN]:  # closing gaps may well raise the cost
+        if work.progress[0].open:  # closing gaps may well raise the cost
             descent = max(abs(closing - descent), descent / 100)
         if math.isfinite(change) and (change == 0 or _acceptable(error, descent, rise, slack)):
             return alpha, new, abs(error) / (descent + rise + slack)

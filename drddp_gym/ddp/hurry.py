@@ -12,10 +12,9 @@ from drddp_gym.checks import Array
 from drddp_gym.ddp import equilibrium
 from drddp_gym.ddp.cold_start import Guess, first_start
 from drddp_gym.ddp.continuation import CLIMB, ITERATIONS_PER_PENALTY, PATIENCE
-from drddp_gym.ddp.loop import MAX_STIFFNESS
 from drddp_gym.ddp.plan import Plan, Status
-from drddp_gym.ddp.records import STIFFNESS
-from drddp_gym.ddp.runs import PROGRESS, Runs, Start
+from drddp_gym.ddp.regularisation import MAX_STIFFNESS
+from drddp_gym.ddp.runs import FRESH, Runs, Start
 
 RETURN = 1.2  # the factor by which a raised λ falls at each step that needs no stiffness
 STRIDE = 0.5  # of the adversary's step, when it takes turns with the controller
@@ -34,10 +33,10 @@ class Hurry:
     ) -> Plan:
         """Improve ``earlier`` for as long as the budget allows, towards λ = ``target``."""
         if earlier is None or earlier.progress is None:
-            return runs.once(first_start(runs, guess), math.inf, carried=PROGRESS[False])[0]
+            return runs.once(first_start(runs, guess), math.inf, carried=FRESH[False])[0]
         start, carried = runs.resume(earlier, shift), earlier.progress
         if earlier.status is Status.STALLED:
-            carried = PROGRESS[False]
+            carried = FRESH[False]
         if target == math.inf or earlier.has_gaps:
             return runs.once(start, math.inf, ITERATIONS_PER_PENALTY, carried=carried)[0]
         penalty, carried = self._next_penalty(earlier, carried, target)
@@ -46,21 +45,21 @@ class Hurry:
         else:
             plan = runs.once(start, penalty, ITERATIONS_PER_PENALTY, carried=carried)[0]
             if plan.status is Status.PENALTY_TOO_SMALL:  # even repairs failed, so its law is no use
-                return runs.once(start, math.inf, carried=PROGRESS[False])[0]
+                return runs.once(start, math.inf, carried=FRESH[False])[0]
         if plan.converged and penalty > target:
             plan.status = Status.PENALTY_TOO_SMALL
         return plan
 
     def _next_penalty(self, earlier: Plan, carried: Array, target: float) -> tuple[float, Array]:
         penalty = target if earlier.penalty == math.inf else max(earlier.penalty, target)
-        stiffness = float(carried[STIFFNESS])
+        stiffness = float(carried["stiffness"][0])
         self._strain = self._strain + 1 if stiffness > 1 else 0
         if not self._strain:
             return max(penalty / RETURN, target), carried
         if self._strain < PATIENCE and stiffness < MAX_STIFFNESS:
             return penalty, carried
         rise, carried = max(CLIMB, stiffness / MAX_STIFFNESS), carried.copy()
-        carried[STIFFNESS] = max(stiffness / rise, 1.0)
+        carried["stiffness"] = max(stiffness / rise, 1.0)
         return penalty * rise, carried
 
     def _take_turn(
@@ -80,9 +79,9 @@ class Hurry:
             self._setbacks = self._setbacks + 1 if grew else 0
         self._step = step
         assert plan.progress is not None
-        plan.progress[STIFFNESS] = 1.0
+        plan.progress["stiffness"] = 1.0
         if share == math.inf:  # no saddle here: withdraw, and ask for a larger λ
-            self._step, self._strain, plan.progress[STIFFNESS] = -moves, PATIENCE, CLIMB
+            self._step, self._strain, plan.progress["stiffness"] = -moves, PATIENCE, CLIMB
         if plan.status in (Status.CONVERGED, Status.PENALTY_TOO_SMALL) and share > runs.tolerance:
             plan.status = Status.ITERATION_LIMIT
         return plan

@@ -1,238 +1,163 @@
-"""The one solver loop, at a fixed λ: sweep, search along the step, adjust prices and damping.
+"""The one solver loop, at a fixed λ: sweep, judge, search along the step, and adjust.
 
-Far from a solution the quadratic model may have no saddle. Then the curvature of the dynamics is
-left out, or each player is held near the current path: *damping* is added to Q_uu, and *stiffness*
-multiplies λ in Q_ww but not in Q_w. None of these moves a stationary point, and the loop reports
-convergence only from a sweep without them.
+It has converged when the path has no gaps, the hard limits are met, and a plain sweep predicts a
+gain under ``tolerance`` times the stake, or no more than rounding explains.
 """
 
 import math
+from typing import Any
 
-from drddp_gym.ddp import multipliers
+from drddp_gym.ddp import multipliers, regularisation, rounds
 from drddp_gym.ddp.first_path import first_path
 from drddp_gym.ddp.forward import Totals, accept, line_search, roll_out
 from drddp_gym.ddp.jit import entry_point, kernel, read_clock
 from drddp_gym.ddp.records import (
-    DAMPING,
-    EXACT,
     INFEASIBLE,
     ITERATION_LIMIT,
-    KEEP,
     NOT_CONCAVE,
     NOT_CONVEX,
     NOT_FINITE,
     OK,
-    OPEN,
-    SHARE,
     STALLED,
-    STIFFNESS,
     TIME_LIMIT,
     Model,
     Orders,
     Work,
 )
-from drddp_gym.ddp.stakes import terminal_stake
-from drddp_gym.ddp.sweep import Regularisation, expand_end, sweep
+from drddp_gym.ddp.references import refer
+from drddp_gym.ddp.stakes import Stakes
+from drddp_gym.ddp.sweep import Prediction, sweep
 from drddp_gym.problem.limits import FEASIBLE
 
-# Damping is in units of the cost per step, so that scaling the costs changes nothing.
-FIRST_DAMPING = 0.3
-SLIGHT_DAMPING = 3e-3  # below this, try without
-NEGLIGIBLE_DAMPING = 1e-9  # only enough to factorise a singular Q_uu
-MAX_DAMPING = 1e14
-DAMPING_FACTOR = 3.0
-MAX_STIFFNESS = 100.0
 MAX_NUDGES = 3
-MAX_ROUNDS = 300  # of the multipliers
-EPSILON = 2.2e-16
-INNER = 0.1
-POOR_PREDICTION = 0.1
-NEARLY_THERE = 1e-2
-SKETCH_WEIGHT = 100.0  # limits start this much stiffer about a path that the user drew
+MAX_ROUNDS = 300
+ROUNDING = 2e-15  # of a sum of a few terms
+NOISE = 1e-26  # the square of a few hundred roundings
 
 
 @entry_point
-def iterate_to_saddle(model: Model, work: Work, orders: Orders) -> tuple[int, int, float, float]:
-    """Improve ``work`` in place. Returns the outcome, steps taken, cost and violation."""
-    duals, progress, horizon = work.duals, work.progress, len(work.S)
-    penalty, patience, hurried = orders.penalty, orders.patience, orders.hurried
+def iterate_to_saddle(model: Any, given: Work, orders: Orders) -> tuple[int, int, float, float]:
+    """Improve ``given`` in place. Returns the outcome, steps taken, cost and violation."""
+    work = refer(given)
+    now, book = work.progress[0], model.book[0]
     totals = first_path(model, work, orders)
     if not math.isfinite(totals.cost):
         return NOT_FINITE, 0, math.nan, math.nan
-    enforcing, hopeless = orders.enforce, False
-    if enforcing:
-        boost = SKETCH_WEIGHT if orders.start == KEEP and not hurried else 1.0
-        multipliers.first_weights(model, duals, boost * _unit(model, work, totals, 0.0))
-        totals = _repriced(model, work, totals)
-
-    damping, next_damping, stiffness = progress[DAMPING], FIRST_DAMPING, progress[STIFFNESS]
-    exact, rough_helps = progress[EXACT] > 0 and not progress[OPEN], not model.nw
-    iterations = nudges = rounds = futile = wait = 0
-    scale, last_gain, give = 0.0, math.inf, 1.0
-    verifying = moved_prices = at_rounding = False
-    outcome = STALLED
-    while damping <= MAX_DAMPING and rounds < MAX_ROUNDS:
-        unit = _unit(model, work, totals, scale) / horizon if damping or hurried else 0.0
-        asked = Regularisation(exact, damping * unit, stiffness)
-        repair = SLIGHT_DAMPING * unit if hurried else 0.0
-        outcome, predicted, stakes, used = sweep(model, work, penalty, asked, repair)
-        if hurried and used.damping > asked.damping:
-            damping, verifying = used.damping / unit, True
-        stiffness = used.stiffness
-        if outcome == NOT_CONVEX and not hurried:
-            if verifying and damping == 0:
-                damping = NEGLIGIBLE_DAMPING
-            elif exact and rough_helps and not verifying:
-                exact, wait = False, 2
-            else:
-                damping = _more(damping, next_damping)
-            outcome = STALLED
-            continue
-        if outcome == NOT_CONCAVE and not hurried and not exact:
-            exact = True
-            continue
-        if outcome == NOT_CONCAVE and not hurried and patience > 0 and stiffness < MAX_STIFFNESS:
-            stiffness *= 2
-            continue
-        if outcome != OK:
-            outcome = STALLED if outcome == NOT_CONVEX else outcome
+    rounds.begin(model, work, orders, totals)
+    now.exact &= not now.open
+    now.last_gain, now.alpha, now.at_rounding = math.inf, 1.0, False
+    iterations, nudges, patience, scale = 0, 0, orders.patience, 0.0
+    while True:
+        outcome, predicted, stakes = _find_step(model, work, orders, totals, scale, patience > 0)
+        if outcome != OK or book.rounds > MAX_ROUNDS:
+            outcome = STALLED if outcome in (OK, NOT_CONVEX) else outcome
             break
-
-        scale = stakes.stake + penalty * totals.moved
+        scale = stakes.stake + orders.penalty * totals.moved
         if orders.answer:
-            progress[SHARE] = predicted.ascent / scale if predicted.ascent else 0.0
+            now.share = predicted.ascent / scale if predicted.ascent else 0.0
             return _answer(model, work), 0, totals.cost, 0.0
         gain = predicted.ascent - predicted.slope - predicted.curvature / 2
-        plain = exact and damping <= NEGLIGIBLE_DAMPING and stiffness == 1
-        slack = 1e-13 * scale + 8 * EPSILON * (totals.size + stakes.linear + abs(totals.price))
-        halved = gain < last_gain / 2
-        settled = not progress[OPEN] and (
-            gain <= orders.tolerance * scale + 1e-26 * stakes.quadratic
-            or (not halved and gain <= min(slack, 1e-8 * scale))
-            or at_rounding
+        slack = 1e-13 * scale + ROUNDING * (totals.size + stakes.linear + abs(totals.price))
+        settled = _has_settled(
+            now, gain, orders.tolerance * scale, min(slack, 1e-8 * scale), stakes
         )
-        if enforcing and not progress[OPEN] and not hurried:
-            state = multipliers.survey(model, duals)
-            if moved_prices:  # this gain shows how readily the limits give way
-                before, give = give, gain / state.gain
-                futile = futile + 1 if give <= min(3 * before, 1e-4) and state.pressed else 0
-            due = settled or (gain <= INNER * state.gain and not moved_prices)
-            moved_prices = False
-            if multipliers.finished(state, orders.tolerance, scale):
-                pass
-            elif futile >= 2 and settled and not plain and not verifying:
-                pass  # before giving up, make sure that this is a minimum
-            elif futile >= 2 and (plain or futile > 5):
-                enforcing, hopeless = False, state.violation > FEASIBLE
-                if hopeless:
-                    multipliers.share_the_breach(model, duals)
-                    totals, last_gain, at_rounding = _repriced(model, work, totals), math.inf, False
-                    continue
-            elif due and not (verifying and settled):
-                multipliers.update(model, duals, False)
-                totals, rounds = _repriced(model, work, totals), rounds + 1
-                moved_prices, last_gain, at_rounding, outcome = True, math.inf, False, STALLED
+        on_ridge = now.verifying and settled and gain <= 1e-16 * scale + NOISE * stakes.quadratic
+        if book.enforcing and not now.open:
+            limits = rounds.review(model, work, orders, gain, scale, settled)
+            if limits == rounds.SWEEP_AGAIN:
                 continue
-            elif plain:
-                verifying = False
-                if settled:
-                    continue
-        elif enforcing and settled:
-            state = multipliers.survey(model, duals)
-            settled = multipliers.finished(state, orders.tolerance, scale)
-        if settled:
-            if plain:
-                break
-            if not verifying:
-                next_damping = damping or next_damping
-                damping, stiffness, exact, verifying = 0.0, 1.0, True, True
-                if not hurried:
-                    continue
-                outcome = ITERATION_LIMIT
-                break
-            if stiffness > 1 and not hurried:
-                outcome = NOT_CONCAVE
-                break
-        if iterations >= orders.max_iterations:
+            on_ridge = limits == rounds.ON_RIDGE or (on_ridge and limits == rounds.MET)
+            settled &= limits == rounds.MET
+        if settled and regularisation.is_plain(now):
+            break
+        if settled and not now.verifying:
+            regularisation.verify(now)
+            if not orders.hurried:
+                continue
+            outcome = ITERATION_LIMIT  # the next run will tell
+        elif settled and now.stiffness > 1 and not orders.hurried:
+            outcome = NOT_CONCAVE
+        elif iterations >= orders.max_iterations:
             outcome = ITERATION_LIMIT
-            break
-        if not hurried and _late(orders):
+        elif not orders.hurried and _late(orders):
             outcome = TIME_LIMIT
+        elif on_ridge and nudges == MAX_NUDGES:
+            outcome = STALLED
+        if outcome != OK:
             break
-        iterations += 1
-        patience -= stiffness > 1
 
-        # Stationary, but not a minimum.
-        on_ridge = verifying and settled and gain <= 1e-16 * scale + 1e-26 * stakes.quadratic
-        verifying = at_rounding = False
-        outcome = STALLED
-        if on_ridge:
-            if nudges == MAX_NUDGES:
-                break
-            nudges, futile, slack = nudges + 1, 0, math.inf
+        iterations, patience = iterations + 1, patience - (now.stiffness > 1)
+        if on_ridge:  # stationary, but not a minimum
+            nudges, slack = nudges + 1, math.inf
             _nudge(model, work)
-        elif halved and not damping:  # Newton is at work, even if rounding hides it from the cost
-            slack += 8 * EPSILON * stakes.quadratic
-        alpha, new, error = line_search(model, work, penalty, totals, predicted, slack, hurried)
-        unmoved = new.cost == totals.cost and new.price == totals.price
-        tiny = (alpha < 1 or unmoved) and not damping and _is_tiny(model, work, penalty, gain)
-        at_rounding = tiny and unmoved
-        if alpha > 0:
-            totals = new
-            accept(work.iterate.path, duals.values, work.trial, progress)
-            progress[OPEN] *= 1 - alpha
-
-        # The rough expansion serves while it predicts well; the exact one finishes the job.
-        wait -= 1
-        if not exact and not progress[OPEN]:
-            rough_helps = not model.nw and alpha >= 0.25
-            exact = alpha < 0.25 or (wait <= 0 and _time_for_exact(model, gain / scale, error))
-        last_gain = gain
-        if alpha >= 0.5:
-            stiffness = max(stiffness / 2, 1.0)
-        if alpha == 1:
-            damping /= DAMPING_FACTOR
-            if 0 < damping < SLIGHT_DAMPING:
-                damping, next_damping = 0.0, max(damping, NEGLIGIBLE_DAMPING)
-        elif alpha < 0.1 and not tiny and not (enforcing and alpha > 0):
-            damping = _more(damping, next_damping) * (DAMPING_FACTOR if alpha == 0 else 1)
-
-        if enforcing and alpha == 1 and (hurried or error < 0.1):  # spare a sweep
-            state = multipliers.survey(model, duals)
-            due = hurried or error * gain <= INNER * state.gain
-            if due and futile < 2 and not multipliers.finished(state, orders.tolerance, scale):
-                multipliers.update(model, duals, hurried)
-                totals, rounds = _repriced(model, work, totals), rounds + 1
-                moved_prices, last_gain, at_rounding = True, math.inf, False
-        if hurried and (iterations >= orders.max_iterations or _late(orders)):
+        elif gain < now.last_gain / 2 and not now.damping:
+            slack += (
+                ROUNDING * stakes.quadratic
+            )  # Newton is at work, though the cost cannot show it
+        totals = _take_step(model, work, orders, totals, predicted, slack, scale)
+        if orders.hurried and (iterations >= orders.max_iterations or _late(orders)):
             outcome = ITERATION_LIMIT if iterations >= orders.max_iterations else TIME_LIMIT
-            exact = exact and alpha < 0.25
             break
 
-    progress[DAMPING], progress[STIFFNESS], progress[EXACT] = damping, stiffness, exact
-    violation = multipliers.violation(model, duals)
-    if hopeless and violation > FEASIBLE and outcome in (OK, STALLED):
+    violation = multipliers.violation(model, work.duals)
+    if book.hopeless and violation > FEASIBLE and outcome in (OK, STALLED):
         outcome = INFEASIBLE
     return outcome, iterations, totals.cost, violation
 
 
 @kernel
-def _time_for_exact(model: Model, share: float, error: float) -> bool:
-    return share < NEARLY_THERE and (model.fused or error > POOR_PREDICTION)
+def _find_step(
+    model: Model, work: Work, orders: Orders, totals: Totals, scale: float, patient: bool
+) -> tuple[int, Prediction, Stakes]:
+    """Sweep, with as much regularisation as it takes. In a hurry, sweep once and repair."""
+    now, unit = work.progress[0], 0.0
+    while True:
+        if not unit and (now.damping or orders.hurried):
+            unit = regularisation.cost_unit(model, work, totals, scale) / len(work.S)
+        repair = regularisation.SLIGHT_DAMPING if orders.hurried else 0.0
+        outcome, predicted, stakes = sweep(model, work, orders.penalty, unit, repair)
+        if now.damping > regularisation.MAX_DAMPING:
+            return NOT_CONVEX, predicted, stakes
+        if orders.hurried or not regularisation.after_failure(model, now, outcome, patient):
+            return outcome, predicted, stakes
 
 
 @kernel
-def _unit(model: Model, work: Work, totals: Totals, scale: float) -> float:
-    """The size of the path's cost, less any constant."""
-    at_end = terminal_stake(model.V, work.iterate.path) if expand_end(model, work) else 0.0
-    unit = max(totals.variation + at_end, scale)
-    return unit if 0 < unit < math.inf else 1.0
+def _has_settled(now: Any, gain: float, enough: float, unseen: float, stakes: Stakes) -> bool:
+    stagnant = gain <= unseen and not gain < now.last_gain / 2
+    small = gain <= enough + NOISE * stakes.quadratic
+    return bool(small or stagnant or now.at_rounding) and not now.open
 
 
 @kernel
-def _repriced(model: Model, work: Work, totals: Totals) -> Totals:
-    cost, _, moved, size, variation, pulled = totals
-    return Totals(cost, multipliers.total_price(model, work.duals), moved, size, variation, pulled)
+def _take_step(
+    model: Model,
+    work: Work,
+    orders: Orders,
+    totals: Totals,
+    predicted: Prediction,
+    slack: float,
+    scale: float,
+) -> Totals:
+    now, book = work.progress[0], model.book[0]
+    gain = predicted.ascent - predicted.slope - predicted.curvature / 2
+    price = multipliers.total_price(model, work.duals) if orders.firmness else totals.price
+    totals = Totals(totals.cost, price, totals.moved, totals.size, totals.variation, 0.0)
+    alpha, new, error = line_search(
+        model, work, orders.penalty, totals, predicted, slack, orders.hurried
+    )
+    unmoved = new.cost == totals.cost and new.price == totals.price
+    tiny = (alpha < 1 or unmoved) and not now.damping and _is_tiny(model, work, orders, gain)
+    if alpha > 0:
+        accept(work.iterate.path, work.duals.values, work.trial, len(work.S))
+        now.open *= 1 - alpha
+    left = error * gain if error < 0.1 and gain <= now.last_gain else math.inf
+    now.alpha, now.last_gain, now.at_rounding = alpha, gain, tiny and unmoved
+    now.caution_unit = gain / len(work.S)
+    regularisation.after_step(model, now, 1.0 if tiny else alpha, error, gain / scale)
+    if book.enforcing:
+        rounds.after_step(model, work, orders, new, left, scale)
+    return new
 
 
 @kernel
@@ -241,20 +166,14 @@ def _late(orders: Orders) -> bool:
 
 
 @kernel
-def _more(damping: float, at_least: float) -> float:
-    grown = DAMPING_FACTOR * damping
-    return grown if damping > NEGLIGIBLE_DAMPING else max(grown, at_least)
-
-
-@kernel
-def _is_tiny(model: Model, work: Work, penalty: float, gain: float) -> bool:
-    """Whether the step moves no control by more than rounding inside the model can explain."""
+def _is_tiny(model: Model, work: Work, orders: Orders, gain: float) -> bool:
+    """Whether the step moves nothing by more than rounding inside the model can explain."""
     path, law, _ = work.iterate
     for t in range(len(work.S)):
         for a in range(model.nu):
             if abs(law[t, a, 0]) > 1e-9 * max(abs(path[t, model.nx + a]), model.bounds[2, a]):
                 return False
-    return not model.nw or gain <= 1e-18 * penalty
+    return not model.nw or gain <= 1e-18 * orders.penalty
 
 
 @kernel
@@ -271,4 +190,4 @@ def _answer(model: Model, work: Work) -> int:
     for t in range(len(work.S)):
         for a in range(model.nu):
             work.iterate.law[t, a, 0] = 0.0
-    return OK if math.isfinite(roll_out(model, work, 1.0, False).cost) else NOT_CONCAVE
+    return OK if math.isfinite(roll_out(model, work, 1.0).cost) else NOT_CONCAVE

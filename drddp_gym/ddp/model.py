@@ -12,7 +12,8 @@ from drddp_gym.ddp import native
 from drddp_gym.ddp.compiler import Library
 from drddp_gym.ddp.expansion import Expansion, expand
 from drddp_gym.ddp.plan import Rows
-from drddp_gym.ddp.records import WEIGHT, Blas, Model, Tape
+from drddp_gym.ddp.records import BOOK, WEIGHT, Blas, Model, Tape
+from drddp_gym.ddp.references import Pinned
 from drddp_gym.problem import Problem, fingerprint
 from drddp_gym.problem.tracing import SYMBOLIC
 
@@ -79,6 +80,7 @@ class Models:
         self._awaited = [c.library.finished for c in codes if not c.library.finished.is_set()]
         made = [self._model(code, game, whiten, rows) for game, code in enumerate(codes)]
         self.nominal, self.game = made[0], made[-1]
+        self.pinned = [Pinned(model) for model in made]
 
     @property
     def current(self) -> bool:
@@ -135,6 +137,7 @@ class Models:
             scratch=np.zeros((6, n)),
             prices=np.zeros((2, nc)),
             history=np.zeros((4, nc)),
+            book=np.zeros(1, BOOK),
             scalars=np.zeros(1),
             info=np.zeros(1, dtype=np.int32),
         )

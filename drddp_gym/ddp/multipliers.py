@@ -23,11 +23,10 @@ from drddp_gym.ddp.records import (
 )
 from drddp_gym.problem.limits import FEASIBLE
 
-FIRST_WEIGHT = 1.0
-NEAR = 0.3
+NEAR = 0.3  # a small breach, as a share of the limit's largest |g| along the path
 SHRINKAGE = 0.03  # by which each round should cut the breach
 MAX_GROWTH = 10.0
-STUCK = 0.9
+STUCK = 0.9  # a round that leaves this share of the breach has made no headway
 STUCK_GROWTH = 100.0
 PRESSED = 1e6  # a limit that holds out against this multiple of its first weight may be hopeless
 HURRIED_GROWTH, MAX_HURRIED = 3.0, 1e3
@@ -73,10 +72,17 @@ def finish_values(model: Model, duals: Duals, t: int, values: Array) -> float:
 
 
 @kernel
-def set_prices(model: Model, duals: Duals, t: int) -> None:
+def set_prices(model: Model, duals: Duals, t: int, caution: float) -> None:
     for i in range(len(duals.weights)):
-        slope = model.prices[0, i] = _slope(model, duals, t, i, duals.values[t, i])
-        model.prices[1, i] = duals.weights[i] if slope or model.rows[EQUALITY, i] else 0.0
+        value, weight = duals.values[t, i], duals.weights[i]
+        slope = model.prices[0, i] = _slope(model, duals, t, i, value)
+        if slope or model.rows[EQUALITY, i]:
+            model.prices[1, i] = weight
+        elif caution and value and not model.rows[WEIGHT, i]:
+            room = value + duals.multipliers[t, i] / weight
+            model.prices[1, i] = min(weight, caution / room**2)
+        else:
+            model.prices[1, i] = 0.0
 
 
 @routine
@@ -100,10 +106,18 @@ def first_weights(model: Model, duals: Duals, unit: float) -> None:
             size = max(size, abs(value))
             squares += value * value if value > 0 or model.rows[EQUALITY, i] else 0.0
         size = size if size > FEASIBLE**2 else 1.0
-        fresh = FIRST_WEIGHT * unit / (squares + (NEAR * size) ** 2)
+        fresh = unit / (squares + (NEAR * size) ** 2)
         duals.weights[i] = max(duals.weights[i], fresh)
         model.history[_NEGLIGIBLE, i] = FEASIBLE * min(size, 1.0)
         model.history[_FIRST, i], model.history[_BEFORE, i] = fresh, math.inf
+
+
+@kernel
+def soften(model: Model, duals: Duals, factor: float) -> None:
+    for i in range(len(duals.weights)):
+        if not model.rows[WEIGHT, i]:
+            duals.weights[i] *= factor
+            model.history[_FIRST, i] = min(model.history[_FIRST, i], duals.weights[i])
 
 
 @routine

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drddp_gym.checks import Array, InputError
-from drddp_gym.ddp.records import OPEN, Duals, Iterate, Task
+from drddp_gym.ddp.records import Duals, Iterate, Task
 from drddp_gym.ddp.whitening import whitened
 from drddp_gym.problem import Problem
+from drddp_gym.problem.limits import FEASIBLE
 from drddp_gym.storage import check_format
 
 FORMAT = 2  # of pickles; the first had no limits, and no version
@@ -68,7 +69,7 @@ class Plan:
     duals: Duals | None = None
     rows: Rows | None = None
     root: Array | None = None  # L, if the adversary's moves are whitened
-    progress: Array | None = None  # what the loop left; see ``records``
+    progress: Any = None  # what the loop left; see ``records``
     blind: bool = False  # whether the hard limits were hidden from the adversary
 
     @property
@@ -78,7 +79,7 @@ class Plan:
     @property
     def has_gaps(self) -> bool:
         """Whether the states do not yet obey the dynamics. Never so for a converged plan."""
-        return self.progress is not None and bool(self.progress[OPEN])
+        return self.progress is not None and bool(self.progress["open"][0])
 
     @property
     def states(self) -> Array:
@@ -178,6 +179,16 @@ class Plan:
             f"Plan(cost={self.cost:.6g}, penalty={self.penalty:.4g}, iterations={self.iterations}, "
             f"status={self.status.name}: {self.status.value})"
         )
+
+
+def rank(plan: Plan) -> tuple[float, ...]:
+    """Sorts plans for one task, the best first."""
+    if plan.status in (Status.CONVERGED, Status.PENALTY_TOO_SMALL):
+        return 0, plan.penalty, plan.value
+    if plan.status is Status.NOT_FINITE or plan.has_gaps:
+        return 3, plan.status is Status.NOT_FINITE
+    breach = plan.violation if plan.violation > FEASIBLE else 0.0
+    return 1 if plan.status is Status.INFEASIBLE or not breach else 2, breach, plan.cost
 
 
 def check_plan(name: str, plan: Any, problem: Problem) -> None:

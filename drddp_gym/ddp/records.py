@@ -5,10 +5,10 @@ mean m, or m + L d when whitened. A quadratic in δz is held as the lower triang
 (1, δz): column 0 is the gradient and the rest is the Hessian. Likewise column 0 of a feedback law
 is its offset.
 
-Pickled plans name ``Iterate``, ``Task`` and ``Duals``, so their fields must stay as they are.
+Pickled plans hold ``Iterate``, ``Task``, ``Duals`` and ``PROGRESS``, so their fields must stay.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,8 +28,44 @@ CHOOSE = 4  # FOLLOW, unless HOLD is far cheaper
 # The rows of ``Model.rows``. The last three are 1 where a limit holds, and otherwise 0.
 OFFSET, WEIGHT, EQUALITY, AT_START, ON_THE_WAY, AT_END = range(6)
 
-# The entries of the array in which the loop takes its regularisation, and leaves it with its news.
-DAMPING, STIFFNESS, EXACT, OPEN, BEGAN, SHARE, FAULT = range(7)
+
+def _record(**fields: type) -> np.dtype:
+    return np.dtype(list(fields.items()), align=True)
+
+
+# Where a run of the loop stands. A hurried run goes on from the last one's.
+PROGRESS = _record(
+    damping=float,  # see ``regularisation``
+    next_damping=float,  # to start from, when it is next needed
+    stiffness=float,
+    caution=float,
+    caution_unit=float,
+    exact=bool,
+    verifying=bool,  # whether the regularisation was dropped to check for convergence
+    rough_steps=int,  # still to take before the exact expansion is tried again
+    rough_above=float,  # the damping at which the rough expansion is the better one
+    open=float,  # the share of the first path's gaps that is left
+    began=int,  # how that path was made
+    alpha=float,  # of the last step
+    last_gain=float,
+    at_rounding=bool,  # whether the last step was too small to change anything
+    share=float,  # for ``Orders.answer``: the adversary's gain over the stake
+    fault=int,  # the step at which the last pass ended
+)
+
+# Where a run stands with the hard limits; see ``rounds``.
+BOOK = _record(
+    enforcing=bool,
+    hopeless=bool,
+    rounds=int,
+    fresh=bool,  # whether no sweep has seen the present prices
+    laboured=bool,  # whether any step of this round was cut short
+    first_gain=float,  # of this round
+    give=float,  # that gain, over what the next prices would add
+    futile=int,  # rounds in a row in which the limits did not give
+    doubts=int,
+    unit=float,  # the cost that the first weights were scaled to
+)
 
 
 class Native(NamedTuple):
@@ -88,6 +124,7 @@ class Model(NamedTuple):
     scratch: Array  # (6, nz)
     prices: Array  # (2, nc): the slope and curvature of each limit's price at one step
     history: Array  # (4, nc), for ``multipliers``
+    book: Any  # (1,) of BOOK
     scalars: Array  # (1,): a native function's scalar result
     info: NDArray[np.int32]  # (1,): LAPACK's status
 
@@ -125,7 +162,7 @@ class Work(NamedTuple):
     S: Array  # (T, nw, nw), lower triangles
     trial: Array  # (T + 1, nz + nc): a path on trial, and then its limits' values
     gaps: Array  # (T, 2, nx): f(z_t) − x_{t+1} on the first path, and V′_xx times what is left
-    progress: Array  # (7,)
+    progress: Any  # (1,) of PROGRESS
 
 
 class Orders(NamedTuple):
@@ -137,7 +174,7 @@ class Orders(NamedTuple):
     patience: int  # how many steps may need stiffness before λ is declared too small
     max_iterations: int
     tolerance: float
-    enforce: bool  # whether to move the multipliers until the hard limits hold
+    firmness: float  # scales the hard limits' first weights; at zero they keep the prices given
     hurried: bool  # whether to bound each iteration's time, and leave the rest to the next run
     answer: bool  # whether to make one move for the adversary, and nothing else
     clock: int  # the address of a function that tells the time

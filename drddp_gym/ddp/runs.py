@@ -31,7 +31,8 @@ _STATUS = {
 _clock = ctypes.CFUNCTYPE(ctypes.c_double)(time.perf_counter)
 _CLOCK_ADDRESS = address_of(_clock)
 _NO_GAPS = np.empty((0, 2, 0))
-PROGRESS = {exact: np.array([0, 1, exact, 0, 0, 0, 0], float) for exact in (False, True)}
+FRESH = {exact: np.zeros(1, records.PROGRESS) for exact in (False, True)}
+FRESH[True]["stiffness"] = FRESH[False]["stiffness"] = FRESH[True]["exact"] = 1
 
 
 class Start(NamedTuple):
@@ -42,7 +43,7 @@ class Start(NamedTuple):
     shift: int = 0
     how: int = FOLLOW
     guessed: int = 0
-    near: bool = True  # whether a solution is likely to be close
+    firmness: float = 1.0
 
 
 class Runs:
@@ -95,7 +96,6 @@ class Runs:
         if root is not None:
             model.root[:] = root
         iterate, duals = fit(start.iterate, model, start.shift, horizon + 1), self._duals(start)
-        exact = answer or (model.fused and start.near)
         work = Work(
             task,
             iterate,
@@ -103,7 +103,7 @@ class Runs:
             np.zeros((horizon, model.nw, model.nw)),
             np.zeros((horizon + 1, iterate.path.shape[1] + len(duals.weights))),
             _NO_GAPS if start.how == FOLLOW else np.zeros((horizon, 2, model.nx)),
-            (PROGRESS[exact] if carried is None else carried).copy(),
+            (FRESH[answer or model.fused] if carried is None else carried).copy(),
         )
         orders = Orders(
             start.how,
@@ -112,13 +112,15 @@ class Runs:
             patience,
             int(min(self.max_iterations - self.iterations, limit)),
             self.tolerance,
-            enforce and models.limited,
+            start.firmness if enforce and models.limited else 0.0,
             carried is not None,
             answer,
             _CLOCK_ADDRESS,
             self.deadline,
         )
-        outcome, iterations, cost, violation = iterate_to_saddle(model, work, orders)
+        outcome, iterations, cost, violation = iterate_to_saddle(
+            models.pinned[not nominal], work, orders
+        )
         if models.interruptions:
             raise models.interruptions.pop()
         self.iterations += iterations

@@ -1,9 +1,9 @@
 """What is at stake along a path: the yardstick of the stopping test.
 
 The cost itself will not do, since adding a constant changes it and nothing else. The value
-function's slopes do not have that fault. With g and h the largest |V_x| and |V_xx| in one state
-along the path, moving that state is worth about g²/2h, or g times its travel if that is less. The
-stake is the sum over the states. For a quadratic cost it is near the cost to go, in any units.
+function's slopes do not have that fault. Moving one state is worth about the largest V_x²/2|V_xx|
+along the path, or the largest |V_x| times that state's travel if that is less. The stake is the sum
+over the states. For a quadratic cost it is near the cost to go, in any units.
 """
 
 import math
@@ -13,7 +13,7 @@ from drddp_gym.checks import Array
 from drddp_gym.ddp.jit import kernel
 from drddp_gym.ddp.records import Model
 
-_SLOPE, _CURVATURE, _LOWEST, _HIGHEST, _SUMS = range(1, 6)  # rows of ``Model.scratch``
+_SLOPE, _WORTH, _LOWEST, _HIGHEST, _SUMS = range(1, 6)  # rows of ``Model.scratch``
 
 
 class Stakes(NamedTuple):
@@ -26,7 +26,7 @@ class Stakes(NamedTuple):
 def clear_stakes(model: Model) -> None:
     seen = model.scratch
     for j in range(model.nx):
-        seen[_SLOPE, j] = seen[_CURVATURE, j] = 0.0
+        seen[_SLOPE, j] = seen[_WORTH, j] = 0.0
         seen[_LOWEST, j], seen[_HIGHEST, j] = math.inf, -math.inf
     seen[_SUMS, 0] = seen[_SUMS, 1] = 0.0
 
@@ -39,7 +39,8 @@ def note_stakes(model: Model, path: Array, t: int) -> None:
         slope, curvature = abs(model.V[1 + j, 0]), abs(model.V[1 + j, 1 + j])
         x, before = path[t, j], path[t - 1, j]
         seen[_SLOPE, j] = max(seen[_SLOPE, j], slope)
-        seen[_CURVATURE, j] = max(seen[_CURVATURE, j], curvature)
+        if slope * slope > 2 * curvature * seen[_WORTH, j]:
+            seen[_WORTH, j] = slope * slope / (2 * curvature)
         seen[_LOWEST, j] = min(seen[_LOWEST, j], x, before)
         seen[_HIGHEST, j] = max(seen[_HIGHEST, j], x, before)
         linear += slope * abs(x)
@@ -55,9 +56,8 @@ def total_stakes(model: Model, path: Array) -> Stakes:
     for j in range(model.nx, model.nx + model.nu):
         seen[_SUMS, 1] += abs(model.Q[1 + j, 1 + j]) * path[0, j] ** 2
     for j in range(model.nx):
-        slope, curvature = seen[_SLOPE, j], seen[_CURVATURE, j]
-        if slope:
-            stake += slope * min(slope / (2 * curvature), seen[_HIGHEST, j] - seen[_LOWEST, j])
+        if seen[_SLOPE, j]:
+            stake += min(seen[_WORTH, j], seen[_SLOPE, j] * (seen[_HIGHEST, j] - seen[_LOWEST, j]))
     return Stakes(stake, seen[_SUMS, 0], seen[_SUMS, 1])
 
 

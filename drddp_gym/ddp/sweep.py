@@ -13,17 +13,11 @@ from drddp_gym.ddp import dense
 from drddp_gym.ddp.boxqp import solve_box_qp, solve_free
 from drddp_gym.ddp.jit import evaluate, kernel, routine
 from drddp_gym.ddp.multipliers import set_prices
-from drddp_gym.ddp.records import FAULT, NOT_CONCAVE, NOT_CONVEX, NOT_FINITE, OK, OPEN, Model, Work
+from drddp_gym.ddp.records import NOT_CONCAVE, NOT_CONVEX, NOT_FINITE, OK, Model, Work
 from drddp_gym.ddp.stakes import Stakes, clear_stakes, note_stakes, total_stakes
 
 DISPLACEMENT = 1e-8  # from a point where the derivatives are not finite, relative to its size
 MAX_REPAIRS = 12  # at one step of a hurried sweep
-
-
-class Regularisation(NamedTuple):
-    exact: bool  # whether to use the second derivatives of the dynamics
-    damping: float  # added to Q_uu
-    stiffness: float  # multiplies λ in Q_ww, but not in Q_w
 
 
 class Prediction(NamedTuple):
@@ -38,18 +32,21 @@ class Prediction(NamedTuple):
 
 @routine
 def sweep(
-    model: Model, work: Work, penalty: float, used: Regularisation, repair: float
-) -> tuple[int, Prediction, Stakes, Regularisation]:
-    """Write both players' laws, and S.
+    model: Model, work: Work, penalty: float, unit: float, repair: float
+) -> tuple[int, Prediction, Stakes]:
+    """Write both players' laws, and S. The damping is in units of ``unit``.
 
     If ``repair`` is positive, a step with no saddle does not end the sweep. The regularisation
-    grows there instead, the damping from at least ``repair``, and is returned.
+    grows there instead, the damping from at least ``repair``.
     """
     nx, nu, Q, V, path = model.nx, model.nu, model.Q, model.V, work.iterate.path
-    exact, damping, stiffness = used
+    now = work.progress[0]
+    exact, damping, stiffness = now.exact, now.damping, now.stiffness
+    caution = now.caution * now.caution_unit
     slope = curvature = ascent = gap_slope = gap_curvature = 0.0
-    t, left = len(work.S), work.progress[OPEN]
+    t, left = len(work.S), now.open
     clear_stakes(model)
+    set_prices(model, work.duals, t, caution)
     outcome = OK if expand_end(model, work) else NOT_FINITE
     while t > 0 and outcome == OK:
         if t % 4 == 1 or t == len(work.S):  # a sample is enough, and cheaper
@@ -58,13 +55,13 @@ def sweep(
         if left:
             first, second = _cross_gap(V, work.gaps[t], left)
             gap_slope, gap_curvature = gap_slope + first, gap_curvature + second
-        set_prices(model, work.duals, t)
+        set_prices(model, work.duals, t, caution)
         z, attempts, repairs = path[t], 0, 0
         while True:
             point = model.scratch[0, : len(z)] if attempts else z
             outcome = _expand(model, work, t, point, penalty, stiffness * penalty, exact)
             if outcome == OK:
-                outcome = _solve_for_control(model, z, damping)
+                outcome = _solve_for_control(model, z, damping * unit)
             if outcome == NOT_FINITE and attempts < 2:
                 attempts += 1
                 _displace(z, attempts, model.scratch[0])
@@ -85,17 +82,16 @@ def sweep(
             _step_back(model, work.iterate.law[t])
     if outcome == OK and not math.isfinite(slope + curvature + ascent + _trace(V, 1 + nx)):
         outcome = NOT_FINITE
-    work.progress[FAULT] = t
+    now.verifying |= damping > now.damping  # then less damping is known to fail
+    now.fault, now.damping, now.stiffness = t, damping, stiffness
     prediction = Prediction(slope, curvature, ascent, gap_slope, gap_curvature)
-    used = Regularisation(exact, damping, stiffness)
-    return outcome, prediction, total_stakes(model, path), used
+    return outcome, prediction, total_stakes(model, path)
 
 
 @routine
 def expand_end(model: Model, work: Work) -> bool:
-    """Leave the terminal value in ``model.V``. False if it is not finite."""
+    """Leave the terminal value, at ``model.prices``, in ``model.V``. False if it is not finite."""
     nx, V, tape, horizon = model.nx, model.V, model.terminal_value, len(work.S)
-    set_prices(model, work.duals, horizon)
     for attempt in range(3):
         _displace(work.iterate.path[horizon], attempt, model.scratch[0])
         inputs = model.scratch[0], work.task.parameters[horizon], model.prices

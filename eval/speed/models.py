@@ -7,7 +7,8 @@ import casadi
 import gymnasium
 import numpy as np
 
-from drddp_gym import Problem, rk4
+from drddp_gym import Constraint, Problem, rk4
+from speed.standard import Standard
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,35 @@ class Case:
 
 
 def _regulator(name: str, problem: Problem, x0: Any, horizon: int, guess: Any) -> Case:
-    return Case(name, problem, np.array(x0), horizon, np.array(guess), np.empty((horizon + 1, 0)))
+    return Case(
+        name,
+        problem,
+        np.array(x0, float),
+        horizon,
+        np.array(guess, float),
+        np.empty((horizon + 1, 0)),
+    )
+
+
+def standard(name: str, model: Standard, limited: bool) -> Case:
+    constraints = [
+        Constraint(key, function, terminal=key != "path", equality=key == "land")
+        for key, function in model.limits.items()
+    ]
+    problem = Problem(
+        model.dynamics,
+        model.stage_cost,
+        model.terminal_cost,
+        state_dim=len(model.x0),
+        control_dim=len(model.guess),
+        disturbance_dim=model.disturbance_dim,
+        control_bounds=model.control_bounds,
+        state_bounds=model.state_bounds if limited else None,
+        constraints=constraints if limited else (),
+    )
+    return _regulator(
+        name + ", with limits" * limited, problem, model.x0, model.horizon, model.guess
+    )
 
 
 def unicycle(horizon: int, x0: list[float]) -> Case:

@@ -1,0 +1,107 @@
+"""When to move the multipliers, and when to give the hard limits up.
+
+A *round* lasts until the path has nearly settled at the present prices. Ending one early is the
+commonest way to fail: the weights then grow without need, and the path crawls along a curved wall.
+The limits are hopeless when, twice running, very high prices have not bought any less breach.
+"""
+
+import math
+
+from drddp_gym.ddp import multipliers, regularisation
+from drddp_gym.ddp.forward import Totals
+from drddp_gym.ddp.jit import kernel
+from drddp_gym.ddp.records import FOLLOW, Model, Orders, Work
+from drddp_gym.problem.limits import FEASIBLE
+
+MET, UNMET, SWEEP_AGAIN, ON_RIDGE = range(4)  # what ``review`` finds
+
+# A round ends when the gain left is this share of what new prices would add, or of its first gain.
+SETTLED = 0.1
+SETTLED_SLOWLY = 0.01  # if any of its steps was cut short
+UNYIELDING = 1e-4  # the share of a price rise that the path can escape, if the limits are hopeless
+MAX_DOUBTS = 3
+
+
+@kernel
+def begin(model: Model, work: Work, orders: Orders, totals: Totals) -> None:
+    book = model.book[0]
+    book.enforcing, book.hopeless = orders.firmness > 0, False
+    book.rounds = book.futile = book.doubts = 0
+    book.fresh = book.laboured = False
+    book.give, book.first_gain = 1.0, math.inf
+    if book.enforcing:
+        book.unit = regularisation.cost_unit(model, work, totals, 0.0)
+        multipliers.first_weights(model, work.duals, orders.firmness * book.unit)
+
+
+@kernel
+def review(
+    model: Model, work: Work, orders: Orders, gain: float, scale: float, settled: bool
+) -> int:
+    """After a sweep, on a path with no gaps."""
+    book, now, state = model.book[0], work.progress[0], multipliers.survey(model, work.duals)
+    fresh, book.fresh = book.fresh, False
+    if fresh:  # this gain shows how readily the limits give way
+        before, book.give = book.give, gain / state.gain
+        futile = state.pressed and book.give <= min(3 * before, UNYIELDING)
+        book.futile = book.futile + 1 if futile else 0
+        book.first_gain, book.laboured = gain, False
+    if multipliers.finished(state, orders.tolerance, scale):
+        return MET
+    if orders.hurried:
+        return UNMET
+    if book.futile >= 2:
+        return _give_up(model, work, state.violation)
+    share = SETTLED_SLOWLY if book.laboured else SETTLED
+    near = gain <= min(share * min(state.gain, book.first_gain), now.last_gain)
+    if settled or (near and now.alpha == 1 and not fresh and regularisation.is_slight(now)):
+        _next_round(model, work, orders)
+        return SWEEP_AGAIN
+    return UNMET
+
+
+@kernel
+def after_step(
+    model: Model, work: Work, orders: Orders, totals: Totals, left: float, scale: float
+) -> None:
+    """``left`` is a guess at the gain that the step has left, which may spare a sweep."""
+    book, now = model.book[0], work.progress[0]
+    book.laboured |= now.alpha < 1
+    if orders.start != FOLLOW and not (book.rounds or orders.hurried):
+        # A poor guess costs far more than a solution, and made the first weights too high.
+        unit = regularisation.cost_unit(model, work, totals, 0.0)
+        if unit < book.unit / 2:
+            multipliers.soften(model, work.duals, unit / book.unit)
+            book.unit = unit
+    smooth = left < math.inf and not book.laboured and regularisation.is_slight(now)
+    if now.alpha == 1 and book.futile < 2 and (orders.hurried or smooth):
+        state = multipliers.survey(model, work.duals)
+        near = orders.hurried or left <= SETTLED * min(state.gain, book.first_gain)
+        if near and not multipliers.finished(state, orders.tolerance, scale):
+            _next_round(model, work, orders)
+
+
+@kernel
+def _next_round(model: Model, work: Work, orders: Orders) -> None:
+    book, now = model.book[0], work.progress[0]
+    multipliers.update(model, work.duals, orders.hurried)
+    book.rounds, book.fresh = book.rounds + 1, True
+    now.last_gain, now.at_rounding, now.verifying = math.inf, False, False
+
+
+@kernel
+def _give_up(model: Model, work: Work, violation: float) -> int:
+    """But not at a point where the breach is only stationary, like an obstacle's centre."""
+    book, now = model.book[0], work.progress[0]
+    if not regularisation.is_plain(now) and book.doubts < MAX_DOUBTS:
+        if not now.verifying:
+            regularisation.verify(now)
+            return SWEEP_AGAIN
+        book.doubts, book.futile = book.doubts + 1, 0
+        return ON_RIDGE
+    book.enforcing, book.hopeless = False, violation > FEASIBLE
+    if not book.hopeless:
+        return MET
+    multipliers.share_the_breach(model, work.duals)
+    now.last_gain, now.at_rounding, now.verifying = math.inf, False, False
+    return SWEEP_AGAIN
