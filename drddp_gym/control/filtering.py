@@ -136,7 +136,7 @@ class Filter:
             diagonal += 1e-12 * diagonal + 1e-24
         gauges = self._gauges
         worst = kalman.correct(self.mean, covariance, self._work, reading, expected, slope, gauges)
-        if worst > DISAGREEMENT:
+        if worst > DISAGREEMENT and not self._warned:
             index = int(gauges[2].argmax())
             self._warn(
                 f"Reading {index} keeps disagreeing with its sensor_noise of "

@@ -40,7 +40,7 @@ class Linearisation:
             point = (rng.uniform(0.1, 2, n) for n in (problem.state_dim, problem.parameter_dim))
             slope = self.read(*point)[1].reshape(-1, problem.state_dim)
             slopes.append(np.abs(slope[:, list(problem.angles)]))
-        return math.tau * np.isclose(slopes, 1).all(axis=0).any(axis=1)
+        return math.tau * np.array(np.isclose(slopes, 1).all(axis=0), float).max(axis=1, initial=0)
 
     def undetermined(self, state: Array, w: Array, parameters: Array, lasting: bool) -> list[str]:
         """The entries of x, and of a ``lasting`` w, that even exact readings would leave open.

@@ -30,11 +30,11 @@ class Equilibrium:
             if not np.isfinite(motion.sum() + flat.sum()):
                 break
             jacobian = flat.reshape(len(state), -1)
-            inverse = np.linalg.pinv(jacobian, rtol=1e-10)
-            step = inverse @ motion
+            step = np.linalg.lstsq(jacobian, motion, rcond=1e-10)[0]
             unknowns -= step
             if np.abs(step).max() <= 1e-6 * (np.abs(unknowns).max() + 1e-6):
-                if not np.allclose(np.diag(inverse @ jacobian)[:size], 1):
+                inverse = np.linalg.pinv(jacobian, rtol=1e-10)
+                if np.abs(np.diag(inverse @ jacobian)[:size] - 1).max() > 1e-5:
                     break
                 return unknowns[:size], -inverse[:size] @ by_state.reshape(len(state), -1)
         raise InputError(

@@ -16,7 +16,8 @@ from drddp_gym.disturbances.roughness import Roughness
 MIN_ROWS = 40
 SAMPLE_COUNT = 20
 _DRAWS = 200
-_REVISED_EVERY = 8  # steps
+_FEWEST_ERRORS = 8  # that say anything of the roughness
+_REVISED_EVERY = 16  # steps
 
 
 class Rule(NamedTuple):
@@ -138,15 +139,19 @@ class Forecaster:
         if not seen:
             return Rule(np.zeros((horizon * size, 0)), np.tile(self.mean, horizon), 0, range(1))
         # The local mean and the corrections move slowly, and cost far more than the forecast.
-        start = max(2 * _REVISED_EVERY, self.memory)
-        period = _REVISED_EVERY if seen >= start else 1
-        known = seen - (seen - start) % period
+        age = seen - self.memory
+        period = min(1 << max(age.bit_length() - 1, 0), _REVISED_EVERY) if age > 0 else 1
+        known = seen - age % period
         past = history[max(known - WINDOW, 0) : known] - self.mean
         shift = self._level.shift(past)
         lags = min(seen, self.memory)
         responses = self._unroll(horizon)[lags][0]
-        a, b = self._roughness.corrections(past - shift) if self.order else (0.0, 0.0)
-        matrix = np.dot((1 - a, a, b), responses.reshape(3, -1)).reshape(responses.shape[1:])
+        a, b = (
+            self._roughness.corrections(past - shift)
+            if self.order and known >= _FEWEST_ERRORS
+            else (0.0, 0.0)
+        )
+        matrix = np.array([1 - a, a, b]).dot(responses.reshape(3, -1)).reshape(responses.shape[1:])
         level = self.mean + shift
         lagged = matrix.dot(level[None].repeat(lags, axis=0).ravel())
         constant = (level - lagged.reshape(-1, size)).ravel()
