@@ -6,7 +6,7 @@ from typing import Any
 from drddp_gym import checks
 from drddp_gym.checks import InputError
 
-SETTINGS = ("horizon", "penalty", "radius", "margin", "whiten", "steady_start")
+SETTINGS = ("horizon", "penalty", "radius", "margin", "whiten", "steady_start", "restart")
 PLANNERS = (
     "dr-ddp",
     "gt-ddp",

@@ -47,7 +47,8 @@ class DroneWind(ControlEnv):
             initial_state=np.zeros(6),
             defaults={
                 "horizon": 15,
-                "penalty": 100.0,
+                "penalty": 0.25,
+                "dr-ddp-forecast": {"penalty": 100.0},
                 "steady_start": True,
                 "agents": ["dr-ddp-forecast", "mean-ddp-forecast", "dr-ddp-online", "offset-free"],
             },
