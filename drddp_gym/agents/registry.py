@@ -61,9 +61,9 @@ def make_agent(name: str | os.PathLike[str], env: gymnasium.Env, **settings: Any
             trusted; or ``file.py:Class``, called as ``Class(env, **settings)``.
         settings: for the DDP agents, ``horizon`` (steps, or ``"episode"``), ``penalty`` or
             ``radius``, ``margin``, ``whiten``, ``max_iterations``, ``tolerance``, ``time_budget``,
-            ``learn``, ``prior``, ``steady_start``, ``restart``, ``forecaster``, and ``problem``: another
-            ``Problem`` to plan with, or a dict of the environment settings under which to build
-            one.
+            ``learn``, ``prior``, ``steady_start``, ``restart``, ``forecaster``, and ``problem``:
+            another ``Problem`` to plan with, or a dict of the environment settings under which to
+            build one.
     """
     name, inner = os.fspath(name), control_env(env)
     accepted = accepted_settings(name)

@@ -151,11 +151,11 @@ def test_a_margin_is_a_number_or_by_name_and_keeps_the_drone_off_the_wall():
 
 
 def test_whitening_keeps_the_default_adversary_where_the_data_is_round():
-    env = gym.make(DRIFT)
+    env = gym.make(DRIFT, dataset=0.02 * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]))
     plain, white = (make_agent("dr-ddp", env, whiten=flag) for flag in (False, True))
     assert white.controller.solver.whiten and "whitened" in white.note
-    assert white.controller.solver.penalty == pytest.approx(1e4 * 0.02**2 * 0.9, rel=0.1)
-    assert rollout(env, white, 13).cost == pytest.approx(rollout(env, plain, 13).cost, rel=0.05)
+    assert white.controller.solver.penalty == pytest.approx(1e4 * 0.02**2)
+    assert rollout(env, white, 13).cost == pytest.approx(rollout(env, plain, 13).cost, rel=1e-3)
 
 
 def test_a_whitened_agents_fitted_penalty_does_not_depend_on_the_units():
