@@ -179,9 +179,11 @@ def _the_rest(table: Table, body: Body, left_out: dict[int, str], clockless: boo
             f"Left out, having no readings: {', '.join(empty)}.", GapWarning, stacklevel=3
         )
     for position in rest:
-        if not table.names[position] and numbers.rises_evenly(body.columns[position].values):
+        even = not table.names[position] and numbers.rises_evenly(body.columns[position].values)
+        if even or table.role(position) == "clock":
+            likeness = "rises evenly, as a clock does" if even else "has the name of a clock"
             warnings.warn(
-                f"Column {table.label(position)} rises evenly, as a clock does, but is taken for "
+                f"Column {table.label(position)} {likeness}, but is taken for "
                 f"readings. Choose with columns={' or time=' if clockless else ''}.",
                 stacklevel=3,
             )

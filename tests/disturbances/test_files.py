@@ -168,3 +168,8 @@ def test_what_we_wrote_is_taken_at_its_word(tmp_path, suffix):
     samples = np.column_stack([np.arange(9.0), [-9999, *range(8)]])
     save_samples(tmp_path / f"data{suffix}", samples)
     assert_array_equal(load_samples(tmp_path / f"data{suffix}"), samples)
+
+
+@pytest.mark.parametrize("header", ["min,max", "s,d", "time_delay,dose", "# sample data", "n,k"])
+def test_a_name_alone_does_not_make_a_clock(load, header):
+    assert load(f"{header}\n0,1.5\n0,2.5\n1,3.5\n1,1.5\n").shape == (4, 2)

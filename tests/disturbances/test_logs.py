@@ -148,6 +148,7 @@ FILES = {
     "savetxt": (table("# made today\n# t u v", "{t:.18e} {u:.18e} {v:.18e}"), {}),
     "no header": (table("", "{t:.2f},{u},{v}"), {"time": 0}),
     "text": (table("note , time , u , v ,", '"calm, so far",{t:.2f},{u},{v},'), {}),
+    "a name of two lines": (PLAIN.replace(",u,", ',"u\n(m/s)",'), {"columns": ["u", "v"]}),
     "a temperature": (table("time,t,u,v", "{t:.2f},2{k:02}.5,{u},{v}"), {"columns": ["u", "v"]}),
     "the header again": (PLAIN.replace("\n1.00", "\ntime,u,v\n# again\n\n1.00"), {}),
     "UTF-16": (PLAIN.replace("\n", "\r\n").encode("utf-16"), {}),

@@ -51,31 +51,44 @@ def bookkeeping(table: Table, body: Body) -> dict[int, str]:
     found = dict.fromkeys(calendar(table).values(), "part of a clock")
     for position in suspects(table):
         role, values = table.role(position), body.columns[position].values
-        numeric = table.holds[position] == "numbers"
+        name, numeric = table.names[position], table.holds[position] == "numbers"
         if position in found:
             continue
         if (part := fraction_of(table, position)) is not None and is_whole(values):
             found[position], found[part] = "clock", "part of a clock"
         elif table.holds[position] == "times" or (numeric and _ticks(role, values)):
             found[position] = "clock"
-        elif role == "identity" and is_whole(values):
+        elif role == "identity" and is_whole(values) and not (values < 0).any():
             found[position] = "counter" if runs(values, strictly=True) else "identity"
-        elif numeric and (role == "counter" or _is_index(table, position)) and is_whole(values):
-            if runs(values, strictly=len(table.names[position]) == 1):
-                found[position] = "counter"
-            elif len(table.names[position]) > 2 and np.nanmin(values, initial=0) >= 0:
-                found[position] = "identity" if "count" not in table.names[position] else ""
+        elif (
+            numeric and (role == "counter" or _is_index(table, position)) and _counts(name, values)
+        ):
+            found[position] = "counter"
     sure = [i for i in found if found[i] == "clock" and table.role(i) == "clock"]
-    return {
-        i: kind
-        for i, kind in sorted(found.items())
-        # Beside a real clock, a rising t is a temperature, unless it says that it is in seconds.
-        if kind and not (sure and table.role(i) == "maybe clock" and not time_unit(table.names[i]))
-    }
+    # Beside a real clock, a rising t is a temperature.
+    doubtful = [i for i in found if sure and found[i] == "clock" and table.role(i) != "clock"]
+    kept = (i for i in sorted(found) if i not in doubtful or time_unit(table.names[i]))
+    return {position: found[position] for position in kept}
 
 
 def _ticks(role: str | None, values: Array) -> bool:
-    return role in ("clock", "maybe clock") and runs(values, strictly=role == "maybe clock")
+    return runs(values) if role == "clock" else role == "maybe clock" and _steady(values)
+
+
+def _counts(name: str, values: Array) -> bool:
+    if not is_whole(values):
+        return False
+    if re.search("frame|step|tick", name, re.IGNORECASE):  # which several rows may share
+        return runs(values)
+    return _steady(values) if len(name) in (1, 2) else runs(values, strictly=True)
+
+
+def _steady(values: Array) -> bool:
+    """Evidence enough for a name that could mean something else. A few rows may rise by chance."""
+    if len(values) >= 8:
+        return runs(values, strictly=True)
+    steps = np.diff(values)
+    return len(steps) > 1 and bool(np.ptp(steps) < 0.25 * steps.min())
 
 
 def _is_index(table: Table, position: int) -> bool:

@@ -109,7 +109,7 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
 def _usual_rows(rows: list[Row]) -> list[Row]:
     """Rows that are surely data: the later part of the last long run of rows with numbers."""
     runs = [list(run) for numeric, run in groupby(rows, _has_values) if numeric]
-    if not runs:
+    if not runs or (runs == [rows[:1]] and len(rows) > 2):  # the latter is a title over a header
         raise InputError("there are no rows of numbers.")
     longest = max(map(len, runs))
     run = next(run for run in reversed(runs) if 3 * len(run) >= longest)
@@ -126,12 +126,12 @@ def _first_data_row(rows: list[Row], usual: list[Row], width: int) -> int:
 
     def is_sure(row: Row) -> bool:
         whole = all(i < len(row.cells) and is_value(row.cells[i]) for i in numeric)
-        return whole and _has_values(row) and (labelled or not _starts_with_word(row))
+        is_date = width == 1 and match_stamp(row.cells[0])  # as a title
+        return (
+            whole and _has_values(row) and not is_date and (labelled or not _starts_with_word(row))
+        )
 
     first = next((i for i, row in enumerate(rows) if is_sure(row)), rows.index(usual[0]))
-    if width == 1:  # a lone number or date may be a title, if names follow it
-        while first + 2 < len(rows) and match_stamp(rows[first].cells[0]):
-            first += 1
     # Damaged rows just above are data too, and must not pass for names.
     while first and _is_damaged(rows[first - 1], width, first > 1):
         first -= 1

@@ -34,6 +34,7 @@ _BINARY: tuple[bytes, ...] = (
     b"ULog\x01",
 )
 _BINARY += (b"PAR1", b"CDF\x01", b"MATLAB 5", b"#ROSBAG", b"TDSm", b'"TOB', b"%PDF", b"\x89PNG")
+_BROKEN_CELL = re.compile(rb'"(?<![^,;\t\n]")[^"\n,;\t][^"\n]*(\n[^"\n]*){1,5}"(?![^,;\t\n])')
 _LOOKALIKES = {"−": "-", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
 
 
@@ -260,6 +261,8 @@ def _text_of(path: Path, limit: int) -> bytes:
     if not data.isascii():
         for lookalike, plain in _LOOKALIKES.items():
             data = data.replace(lookalike.encode(), plain.encode())
+    if _BROKEN_CELL.search(data, 0, _HEAD_BYTES // 10):  # a spreadsheet's cell of two lines
+        data = _BROKEN_CELL.sub(lambda cell: cell[0].replace(b"\n", b" "), data)
     # Serial instruments frame their lines, and a power cut leaves zeros.
     if any(mark in data for mark in (b"\0", b"\2", b"\3")):
         data = data.translate(None, b"\0\2\3")

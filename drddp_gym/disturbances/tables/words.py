@@ -4,7 +4,7 @@ import re
 
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
-COMMENT = re.compile(r'\s*"?(#(?!(N/A|[A-Z/0]+[!?])(\W|$))|%|//)[#%\s]*')
+COMMENT = re.compile(r'\s*"?(#(?!(N/A|[A-Z/0]+[!?])(\W|$))|%|//|```)[#%\s]*')
 
 SECONDS_IN = {
     "ns": 1e-9,
@@ -35,6 +35,7 @@ _CLOCK_WORD = re.compile(
     r"(date|unix|sys|gps|run|up|sim)?time(stamp|step|code)?s?|time[mun]s|stamp|date|clock|elapsed"
     r"|epoch|utc|(uhr)?zeit(stempel)?|datum|temps|tiempo|tempo|tijd|fecha|hora|heure"
 )
+_QUALIFIERS = ("start", "end", "local", "gmt", "unix", "gps", "rel", "abs", "sample")
 _COUNTER = re.compile(
     r"(.* )?(frames?|records?|rec|samples?|scan|seq|sequence|index|idx|row|steps?|counter|ticks?)"
     r"( (no|nr|num|number|id|index|idx|count))?|n|no|nr|k|i|count|unnamed \d+( \d+)?"
@@ -71,14 +72,15 @@ def role(name: str, below: str = "") -> str | None:
     """What a name suggests: ``"clock"``, ``"maybe clock"``, ``"counter"`` or ``"identity"``."""
     words, bracket = name_words(name), _BRACKETED.search(name)
     phrase, unit = " ".join(words), time_unit(name, below)
-    if any(map(_CLOCK_WORD.fullmatch, words)) or phrase == "x value":
+    if any(map(_CLOCK_WORD.fullmatch, words)):
+        plain = _CLOCK_WORD.fullmatch(words[-1]) or words[-1] in _QUALIFIERS or unit
+        return "clock" if plain else "maybe clock"  # time_delay
+    if phrase == "x value" or (len(words) == 1 and len(phrase) > 3 and time_unit(phrase)):
         return "clock"
-    if len(words) == 1 and len(phrase) > 2 and time_unit(phrase):
-        return "clock"
-    if re.fullmatch(r"(t|ts|s|ms|us|ns)( \w+)?", phrase) and (unit or len(words) == 1):
-        return (
-            "maybe clock" if unit or not (bracket or below.strip("-")) else None
-        )  # t, or a temperature
+    if re.fullmatch(r"t|ts|s|ms|us|ns|sec|min|day", phrase) or (words[:1] == ["t"] and unit):
+        if phrase[0] == "t" and unit:
+            return "clock"
+        return "maybe clock" if unit or not (bracket or below.strip("-")) else None
     if _COUNTER.fullmatch(phrase) or name == "#":
         return "counter"
     return "identity" if _IDENTITY.fullmatch(phrase) else None
