@@ -1,12 +1,13 @@
 """The RL policies beside DR-DDP. Any policy whose file is missing is trained first.
 
-python eval/rl_reference.py
+python eval/rl_reference.py [simulated] [recorded]
 """
 
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from statistics import fmean
 
 from drddp_gym.agents.policy import Policy
 from drddp_gym.envs.base import control_env
@@ -15,7 +16,7 @@ from drddp_gym.eval.config import read_config
 from drddp_gym.report.table import duration
 from price_of_robustness import DRIFT, FRESH_SEED
 from publish import RESULTS, ROOT, RUNS, publish, table
-from studies import collisions, cost, run
+from studies import collisions, cost, difference, run, share
 
 # (settings file, regime, training seed). Seed 0 is the one that ships, whatever its rank.
 TRAININGS = {
@@ -25,6 +26,12 @@ TRAININGS = {
     ],
     "CarIntersection-v0": [("ppo-car", "equal", 0)],
     "Kuramoto-v0": [("ppo-kuramoto", "equal", 0)],
+}
+# On recorded data: the settings file, the episodes, and the planners, of which the last is the
+# baseline. They get no margin, so that they minimise what the policy was trained to.
+RECORDED = {
+    "DroneWind-v0": ("ppo-drone", 500, ["dr-ddp-forecast", "offset-free"]),
+    "CrowdCrossing-v0": ("ppo-crowd", 1000, ["dr-ddp", "mean-ddp"]),
 }
 
 
@@ -47,7 +54,7 @@ def trained(stem: str, regime: str, seed: int) -> Path:
     return path
 
 
-def main() -> None:
+def simulated() -> None:
     tables = []
     for environment, trainings in TRAININGS.items():
         paths = {
@@ -70,10 +77,10 @@ def main() -> None:
                 about = Policy.load(paths[label]).about
                 label = f"{label[:3]} ({summary.note}), seed {about['settings']['seed']}"
                 training = f"{about['steps'] / 1e6:.1f}M steps, {about['seconds'] / 60:.0f} min"
-            share = f"{summary.cost.value / summaries[-1].cost.value:.2f}"
+            relative = f"{summary.cost.value / summaries[-1].cost.value:.2f}"
             hits = collisions(summary) if summary.rates else "-"
             rows.append(
-                [label, cost(summary), share, hits, training, duration(summary.action_time[0])]
+                [label, cost(summary), relative, hits, training, duration(summary.action_time[0])]
             )
         header = [
             f"`{environment}`, {episodes} episodes",
@@ -87,5 +94,25 @@ def main() -> None:
     publish("results.md", "rl", "\n\n".join(tables))
 
 
+def recorded() -> None:
+    tables = []
+    for environment, (stem, episodes, planners) in RECORDED.items():
+        steps = Policy.load(trained(stem, "equal", 0)).about["steps"]
+        agents = ["ppo", *({"name": name, "label": name, "margin": 0} for name in planners)]
+        results = run(f"rl-{environment}", environment, agents, episodes=episodes, seed=FRESH_SEED)
+        rows = []
+        for summary in results.summary:
+            own = [row for row in results.rows if row["agent"] == summary.agent]
+            priced = fmean(row["cost"] + row["soft_price"] for row in own)
+            note = summary.note + (f", {steps / 1e6:.1f}M steps" if summary.agent == "ppo" else "")
+            cells = cost(summary), difference(summary), share(summary.rates["violated"])
+            rows.append([f"`{summary.agent}` ({note})", *cells, f"{priced:.1f}"])
+        title = f"`{environment}`, {episodes} episodes"
+        tables.append(table([title, "cost", "difference", "violated", "with soft prices"], rows))
+    publish("results.md", "rl-recorded", "\n\n".join(tables))
+
+
 if __name__ == "__main__":
-    main()
+    parts = {"simulated": simulated, "recorded": recorded}
+    for part in sys.argv[1:] or parts:
+        parts[part]()
