@@ -50,6 +50,7 @@ class DroneWind(ControlEnv):
                 "penalty": 0.25,
                 "dr-ddp-forecast": {"penalty": 100.0},
                 "steady_start": True,
+                "dr-ddp-online": {"penalty": 0.3},
                 "agents": ["dr-ddp-forecast", "mean-ddp-forecast", "dr-ddp-online", "offset-free"],
             },
             **settings.shared(recording(HIDDEN), recording(SHOWN)),
