@@ -12,7 +12,7 @@ from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances import sources
 from drddp_gym.envs.data import choose_dt, choose_sources
 from drddp_gym.envs.defaults import check_defaults
-from drddp_gym.envs.draws import Draws
+from drddp_gym.envs.draws import Draws, split_streams
 from drddp_gym.envs.hooks import Hooks
 from drddp_gym.envs.transition import Transition
 from drddp_gym.problem import Problem, check_problem
@@ -147,7 +147,7 @@ class ControlEnv(Draws, Hooks, gymnasium.Env[Array, Any]):
         for key in options or ():
             checks.known("reset option", key, [])
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
-        scenario, data, truth = map(np.random.default_rng, self.np_random.integers(2**63, size=3))
+        scenario, data, truth = split_streams(self.np_random)
         state, parameters, samples, disturbances = self.draw_episode(scenario, data, truth)
         self._trace = Trace(state, parameters, disturbances, self.problem)
         self.plan_overlay = None

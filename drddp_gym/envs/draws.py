@@ -12,6 +12,17 @@ from drddp_gym.disturbances.recordings import Stretches
 from drddp_gym.disturbances.sources import Source
 from drddp_gym.problem import Problem, check_parameters
 
+FIRST_TRAINING_SEED = 2**40  # far above any seed that a comparison would use
+
+
+def split_streams(rng: Generator) -> list[Generator]:
+    """Separate streams for an episode's scenario, its dataset and its truth."""
+    return [np.random.default_rng(seed) for seed in rng.integers(2**63, size=3)]
+
+
+def training_streams(rng: Generator) -> list[Generator]:
+    return split_streams(np.random.default_rng(FIRST_TRAINING_SEED + int(rng.integers(2**60))))
+
 
 class Draw(NamedTuple):
     """An episode's luck: x₀ (nx,), (T + 1, np), the dataset (T, N, nw) and the truth (T, nw)."""
@@ -53,7 +64,7 @@ class Draws:
         Its disturbances are a stretch of the log, where that is long enough. Otherwise each step's
         is one of that step's samples.
         """
-        draw, steps = self.draw_episode(rng, rng, rng), self.steps
+        draw, steps = self.draw_episode(*training_streams(rng)), self.steps
         if self.log is not None and max(map(len, self.log.pieces)) >= steps:
             return draw._replace(
                 disturbances=Stretches("log", self.log.pieces, steps)(rng, 1)[:, 0]

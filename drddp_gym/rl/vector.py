@@ -14,11 +14,11 @@ from drddp_gym.agents.senses import Senses
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.recovery import Inverse
 from drddp_gym.envs.base import ControlEnv
+from drddp_gym.envs.draws import training_streams
 from drddp_gym.problem.tracing import SYMBOLIC, Evaluator
 from drddp_gym.rl.settings import Training
 
 SENSOR_MEMORY = 8  # steps: one reading seldom shows the state
-_TRAINING_STREAM = 1  # keeps the luck apart from that of any seed that a comparison would use
 
 
 def choose_senses(env: ControlEnv, training: Training) -> dict[str, Any]:
@@ -55,7 +55,7 @@ class TrainingEnvs(VecEnv):
         self.num_envs = count = training.envs
         senses = choose_senses(env, training)
         self._senses = Senses(env, senses["memory"], senses["recalls"], count)
-        self._rng = np.random.default_rng([training.seed, steps_done, _TRAINING_STREAM])
+        self._rng = np.random.default_rng([training.seed, steps_done])
         with SYMBOLIC:
             self._transition = Evaluator(env.transition.step.function.map(count))
             self._read = env.sensors and Evaluator(env.sensors.function.map(count))
@@ -81,8 +81,10 @@ class TrainingEnvs(VecEnv):
 
     def _restart(self, index: int) -> None:
         env, rng = self._env, self._rng
-        is_oracle = self._training.regime == "oracle"
-        draw = env.draw_episode(rng, rng, rng) if is_oracle else env.draw_training_episode(rng)
+        if self._training.regime == "oracle":
+            draw = env.draw_episode(*training_streams(rng))
+        else:
+            draw = env.draw_training_episode(rng)
         self._times[index], self._states[index] = 0, draw.state
         self._parameters[index], self.disturbances[index] = draw.parameters, draw.disturbances
         self._senses.start(index, draw.samples)
