@@ -47,7 +47,10 @@ def default_forecaster(env: ControlEnv, name: str) -> "Forecaster":
 
 def default_radius(env: ControlEnv) -> float:
     """Unless the environment gives one, the standard error of a dataset's mean at one step."""
-    return default_settings(env, "dr-ddp").get("radius") or _standard_error(env.draw_example()[1])
+    if radius := default_settings(env, "dr-ddp").get("radius"):
+        return radius
+    samples = env.draw_example()[1]
+    return _standard_error(samples, samples.shape[1])
 
 
 def default_penalty(env: ControlEnv, name: str, settings: Mapping[str, Any] | None = None) -> float:
@@ -64,25 +67,28 @@ def default_penalty(env: ControlEnv, name: str, settings: Mapping[str, Any] | No
         return table["penalty"]
     state, samples, parameters = env.draw_example()
     horizon = env.steps if table["horizon"] == "episode" else min(table["horizon"], env.steps)
+    evidence = samples.shape[1]
     if name.endswith("-forecast"):
         forecaster = settings.get("forecaster") or default_forecaster(env, name)
         past = max(env.log.pieces, key=len) if env.log else samples[:0, 0]
         samples = np.asarray(forecaster.samples(past, horizon))
+        # A forecast's few samples stand for all the rows that it was fitted to.
+        evidence = env.log.rows if env.log else samples.shape[1]
     if table.get("penalty"):
         # The same adversary, where the data varies alike in every direction.
         variance = samples.var(axis=1).mean() or 1.0
         return float(f"{table['penalty'] * (variance if white else 1 / variance):.2g}")
     radius = table.get("radius") if white == stated_white else None
     if white:
-        radius = radius or math.sqrt(samples.shape[2] / samples.shape[1])
+        radius = radius or math.sqrt(samples.shape[2] / evidence)
     options: dict[str, Any] = {"whiten": white} if white else {}
-    solver = DRDDP(env.problem, radius=radius or _standard_error(samples), **options)
+    solver = DRDDP(env.problem, radius=radius or _standard_error(samples, evidence), **options)
     plan = solver.solve(state, horizon, samples[:horizon], parameters[: horizon + 1])
     if not plan.converged:
         raise InputError(f"No default penalty could be fitted ({plan.status.value}). Set penalty.")
     return float(f"{plan.penalty:.2g}")
 
 
-def _standard_error(samples: Array) -> float:
-    error = np.sqrt(samples.var(axis=1).sum(axis=1).mean() / samples.shape[1])
+def _standard_error(samples: Array, count: int) -> float:
+    error = np.sqrt(samples.var(axis=1).sum(axis=1).mean() / count)
     return float(error or np.linalg.norm(samples, axis=2).mean() or 1e-3)

@@ -171,3 +171,13 @@ def test_a_whitened_agents_fitted_penalty_does_not_depend_on_the_units():
         return rollout(env, make_agent("dr-ddp", env, whiten=True), 0).controls
 
     assert_allclose(controls(1), controls(1000), atol=1e-6)
+
+
+def test_a_longer_log_makes_the_fitted_default_less_wary():
+    def penalty(rows):
+        log = Log(np.random.default_rng(0).normal(0, 1, (rows, 2)), 0.1)
+        env = gym.make(DRONE, log=log).unwrapped
+        env.agent_defaults = {"horizon": 15}
+        return make_agent("dr-ddp-forecast", env).controller.solver.penalty
+
+    assert penalty(5000) > 3 * penalty(50)
