@@ -62,7 +62,7 @@ def inspect(
     except InputError as error:
         assessment = None
         terminal.print(f"\nNo forecast: {error}.")
-    else:
+    if assessment:
         _describe_errors(terminal, assessment, log.dt)
     write_atomically(picture, png(log_figure(log, assessment, file.name)))
     terminal.print(f"\nWrote {picture}")
@@ -129,7 +129,7 @@ def _describe(terminal: "Console", log: "Log") -> None:
         terminal.print(f"    row {gap.line:,}: {gap.cause}; {gap.rows:,} dropped")
     if len(origin.gaps) > _LISTED_GAPS:
         terminal.print(f"    and {len(origin.gaps) - _LISTED_GAPS:,} more")
-    figures = {"mean": np.mean, "deviation": np.std, "least": np.min, "greatest": np.max}
+    figures: dict[str, Any] = {"mean": np.mean, "deviation": np.std, "min": np.min, "max": np.max}
     rows = [
         {"column": name, **{key: f"{measure(values):.4g}" for key, measure in figures.items()}}
         for name, values in zip(log.columns, np.concatenate(log.pieces).T, strict=True)

@@ -68,7 +68,7 @@ def assess(log: Log, horizon: int) -> Assessment:
             ):
                 total[: len(truth)] += (truth - guess) ** 2 @ weights
             counts[: len(truth)] += 1
-    errors = np.sqrt(totals / counts / max(np.count_nonzero(weights), 1))
+    errors = np.sqrt(totals / counts / (int(np.count_nonzero(weights)) or 1))
     names = "the forecast", "hold the last value", "the mean"
     return Assessment(forecaster, dict(zip(names, errors, strict=True)))
 

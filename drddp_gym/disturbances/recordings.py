@@ -38,8 +38,8 @@ def as_log(name: str, value: Any, dt: float, size: int) -> Log:
         )
     if len(value.columns) != size:
         raise InputError(
-            f"{name} has the {len(value.columns)} column(s) {value.columns}, but {size} are "
-            f'needed. Choose them with load_log\'s columns, as in {{path = "...", columns = '
+            f"{name} has the column(s) {value.columns}, but must have {size}. Choose with "
+            f'load_log\'s columns, as in {{path = "...", columns = '
             f"{(value.columns + ['...'] * size)[:size]}}}."
         )
     return value.resampled(dt)

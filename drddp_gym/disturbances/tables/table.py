@@ -19,23 +19,13 @@ from drddp_gym.disturbances.tables import words
 from drddp_gym.disturbances.tables.cells import Block
 from drddp_gym.disturbances.tables.layout import SEPARATORS, find_layout, is_value, split_line
 from drddp_gym.disturbances.tables.stamps import match_stamp
-from drddp_gym.storage import check_size, read_utf8
+from drddp_gym.disturbances.tables.text import table_text
+from drddp_gym.storage import check_size
 
 Progress = Callable[[int, int], None]
 
 _HEAD_LINES, _HEAD_BYTES, _PROBES = 1000, 2_000_000, 100
 _BLOCK_BYTES = 1 << 19
-_BINARY: tuple[bytes, ...] = (
-    b"PK\x03\x04",
-    b"\x1f\x8b",
-    b"\xd0\xcf\x11\xe0",
-    b"\x89HDF",
-    b"\x93NUMPY",
-    b"ULog\x01",
-)
-_BINARY += (b"PAR1", b"CDF\x01", b"MATLAB 5", b"#ROSBAG", b"TDSm", b'"TOB', b"%PDF", b"\x89PNG")
-_BROKEN_CELL = re.compile(rb'"(?<![^,;\t\n]")[^"\n,;\t][^"\n]*(\n[^"\n]*){1,5}"(?![^,;\t\n])')
-_LOOKALIKES = {"−": "-", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
 
 
 class Line(enum.IntEnum):
@@ -248,25 +238,9 @@ def opened(path: Any, limit: int, decimal: str | None) -> Iterator[Table]:
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     check_size(Path(path), limit)
     try:
-        yield Table(_text_of(Path(path), limit), decimal)
+        yield Table(table_text(Path(path), limit), decimal)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
-
-
-def _text_of(path: Path, limit: int) -> bytes:
-    with path.open("rb") as file:
-        if file.read(8).startswith(_BINARY):
-            raise InputError("this is not a text table. Unpack it, or export it as CSV.")
-    data = read_utf8(path, limit)
-    if not data.isascii():
-        for lookalike, plain in _LOOKALIKES.items():
-            data = data.replace(lookalike.encode(), plain.encode())
-    if _BROKEN_CELL.search(data, 0, _HEAD_BYTES // 10):  # a spreadsheet's cell of two lines
-        data = _BROKEN_CELL.sub(lambda cell: cell[0].replace(b"\n", b" "), data)
-    # Serial instruments frame their lines, and a power cut leaves zeros.
-    if any(mark in data for mark in (b"\0", b"\2", b"\3")):
-        data = data.translate(None, b"\0\2\3")
-    return data
 
 
 def _holds(cells: list[str]) -> str:
