@@ -40,8 +40,7 @@ def tune(
         str | None,
         typer.Option(
             help="Those to tune, separated by commas. A setting in brackets is not searched: "
-            "'dr-ddp(penalty=3e3)'.  [default: dr-ddp,gt-ddp; with --max-violation, the "
-            "environment's planners]"
+            "'dr-ddp(penalty=3e3)'.  [default: the environment's that have something to tune]"
         ),
     ] = None,
     max_violation: Annotated[

@@ -10,10 +10,10 @@ from drddp_gym.cli.output import console, default_folder, progress_bar, resumabl
 from drddp_gym.envs.base import control_env
 from drddp_gym.envs.lookup import make_env
 from drddp_gym.eval import tuning
-from drddp_gym.eval.compare import run_study
+from drddp_gym.eval.compare import run_study, usual_agents
 from drddp_gym.eval.journal import identity
 from drddp_gym.eval.manifest import describe
-from drddp_gym.eval.study import Study
+from drddp_gym.eval.study import AgentSpec, Study
 from drddp_gym.report import tuning as found
 from drddp_gym.report.figures import png
 from drddp_gym.report.table import figure, interval
@@ -29,7 +29,10 @@ def tune_penalty(
     scheduler: str | None,
     out: Path | None,
 ) -> None:
-    request = {"agents": ["dr-ddp", "gt-ddp"], **request}
+    if "agents" not in request:
+        usual = usual_agents(request["environment"], request["settings"])
+        games = [name for name in usual if AgentSpec.parse(name).takes("penalty")]
+        request = {**request, "agents": games or ["dr-ddp"]}
     checks.integer("runs", runs, 2)
     study = Study.parse(**request)
     if fixed := [spec.label for spec in study.agents if not spec.takes("penalty")]:

@@ -21,10 +21,20 @@ if TYPE_CHECKING:
 
     from drddp_gym.render.scene import Scene
 
+# What `drddp tune --max-violation 0.05` picks for each, at the default λ.
+_MARGINS = {
+    "dr-ddp": 0.201,
+    "gt-ddp": 0.201,
+    "mean-ddp": 0.337,
+    "box-ddp": 0.337,
+    "offset-free": 2.12,
+    "mean-ddp-forecast": 0.438,
+}
 _DEFAULTS = {
     "horizon": 8,
     "penalty": 3e3,
     "agents": ["dr-ddp", "mean-ddp", "offset-free", "mean-ddp-forecast", "naive"],
+    **{name: {"margin": margin} for name, margin in _MARGINS.items()},
 }
 
 
