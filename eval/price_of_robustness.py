@@ -47,7 +47,12 @@ def main() -> None:
     wide = tuned_margin()
     planners = ["dr-ddp", "gt-ddp", "mean-ddp", "box-ddp", wide, "dr-ddp-online", "mean-ddp-online"]
     agents = [*planners, "ppo", "ppo-oracle", "sac", "naive"]
-    summaries = run("drift", DRIFT, agents, episodes=1000, seed=FRESH_SEED).summary
+    restarting = [
+        {"name": kind, "label": f"{kind}, restart", "restart": True}
+        for kind in ("dr-ddp", "mean-ddp")
+    ]
+    entrants = [*planners, *restarting, *agents[len(planners) :]]
+    summaries = run("drift", DRIFT, entrants, episodes=1000, seed=FRESH_SEED).summary
     header = ["agent", "cost", "of `mean-ddp`'s", "paired difference", "worst 10%", "collisions"]
     baseline = next(s.cost.value for s in summaries if s.verdict == "baseline")
     rows = [

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from drddp_gym.report import statistics
-from drddp_gym.report.figures import drawable, literal, panels, style
+from drddp_gym.report.figures import drawable, literal, log_scale, panels, style
 from drddp_gym.report.statistics import Estimate
 from drddp_gym.report.store import Row, as_text, csv_text, toml_value, utf8
 from drddp_gym.report.table import Cell, figure, interval
@@ -196,6 +196,8 @@ def safety_figure(tuning: Tuning) -> Figure:
         axis.plot([rate, found.upper_bound], [cost] * 2, "|-", color=look["color"], linewidth=1)
         mark = "*" if found.certified else "X"
         axis.scatter(rate, cost, 220, look["color"], marker=mark, edgecolors="white", zorder=4)
+    if 0 < 5 * axis.dataLim.ymin < axis.dataLim.ymax:
+        log_scale(axis, "y")
     axis.axvline(tuning.level, color="black", linestyle="--", linewidth=1)
     if right > 5 * tuning.level:  # a bad miss must not squeeze the rest
         axis.set_xscale("symlog", linthresh=2 * tuning.level, linscale=1.5)
