@@ -107,6 +107,19 @@ def resample(times: Array, values: Array, dt: float) -> Array:
     return np.column_stack([np.interp(grid, steps, column) for column in values.T])
 
 
+def _checked_piece(name: str, piece: Any) -> Array:
+    ours = type(piece) is np.ndarray and piece.base is None and not piece.flags.writeable
+    if (
+        ours
+        and piece.dtype == float
+        and piece.ndim == 2
+        and piece.size
+        and np.isfinite(piece).all()
+    ):
+        return piece  # nobody can change it, and a day's log is slow to copy
+    return checks.array(name, piece, ("n", "nw"), ("n",))
+
+
 def _checked_pieces(pieces: Any) -> list[Array]:
     if hasattr(pieces, "ndim") and pieces.ndim < 3:
         pieces = [pieces]
@@ -114,7 +127,7 @@ def _checked_pieces(pieces: Any) -> list[Array]:
         raise InputError(
             f"pieces must be a list of (n, nw) arrays, not {pieces!r}. For a file, use load_log."
         )
-    arrays = [checks.array(f"pieces[{i}]", p, ("n", "nw"), ("n",)) for i, p in enumerate(pieces)]
+    arrays = [_checked_piece(f"pieces[{i}]", piece) for i, piece in enumerate(pieces)]
     if not arrays:
         raise InputError("pieces must hold at least one (n, nw) array.")
     if len(arrays) > 1 and {array.shape for array in arrays} == {(len(arrays[0]),)}:

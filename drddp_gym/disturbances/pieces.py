@@ -104,19 +104,14 @@ def cut(
     gaps = _dropped(table, body, dropped, dict(zip(chosen, lost, strict=True)))
     jumps = starts[(starts > 0) & ~rows.firsts[starts] & ~dropped[starts - 1]]
     gaps += _between(rows, jumps, seconds if clocked else None, lines, kinds)
-    values = np.array([body.columns[position].values for position in chosen]).T
     if dt is not None:
-        check_resampling(len(values) * spacing.dt, dt, len(chosen))
-    way = slice(None, None, -1 if rows.newest_first else 1)
-    pieces = [
-        _evenly(
-            -seconds[a:b][way] if rows.newest_first else seconds[a:b],
-            values[a:b][way],
-            spacing,
-            dt or spacing.dt,
-        )
-        for a, b in zip(starts.tolist(), ends.tolist(), strict=True)
-    ]
+        check_resampling(len(seconds) * spacing.dt, dt, len(chosen))
+    way, pieces = slice(None, None, -1 if rows.newest_first else 1), []
+    for a, b in zip(starts.tolist(), ends.tolist(), strict=True):
+        times = -seconds[a:b][way] if rows.newest_first else seconds[a:b]
+        values = np.column_stack([body.columns[position].values[a:b][way] for position in chosen])
+        pieces.append(_evenly(times, values, spacing, dt or spacing.dt))
+        pieces[-1].flags.writeable = False
     return pieces[way], tuple(sorted(gaps))
 
 

@@ -266,12 +266,12 @@ def test_each_value_of_the_group_is_a_series(load):
 
 
 def test_a_file_of_many_blocks(load):
-    values = np.random.default_rng(2).normal(size=60_000).round(4)
-    rows = (f"{k / 20},{'' if k == 50_000 else value},ok\n" for k, value in enumerate(values))
+    values = np.random.default_rng(2).normal(size=130_000).round(4)
+    rows = (f"{k / 20},{'' if k == 120_000 else value},ok\n" for k, value in enumerate(values))
     seen = []
     log = load("time,u,state\n" + "".join(rows), progress=lambda *done: seen.append(done))
-    assert_array_equal(np.concatenate(log.pieces)[:, 0], np.delete(values, 50_000))
-    assert log.origin.gaps[0].line == 50_002
+    assert_array_equal(np.concatenate(log.pieces)[:, 0], np.delete(values, 120_000))
+    assert log.origin.gaps[0].line == 120_002
     assert log.origin.left_out == {"time": "the clock", "state": "text"}
     assert len(seen) > 1 and seen[-1][0] == seen[-1][1]
 

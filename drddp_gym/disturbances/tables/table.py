@@ -25,7 +25,7 @@ from drddp_gym.storage import check_size
 Progress = Callable[[int, int], None]
 
 _HEAD_LINES, _HEAD_BYTES, _PROBES = 1000, 2_000_000, 100
-_BLOCK_BYTES = 1 << 19
+_BLOCK_BYTES = 1 << 21
 
 
 class Line(enum.IntEnum):
