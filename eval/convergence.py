@@ -1,4 +1,4 @@
-"""How often the solver converges, from cold starts and in receding horizon.
+"""How often the solver converges, from cold starts and in receding horizon, and to what.
 
 python eval/convergence.py
 """
@@ -8,11 +8,14 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from drddp_gym import DRDDP, compare
+from drddp_gym import DRDDP, BoxDDP, compare
 from price_of_robustness import DRIFT, FRESH_SEED
 from publish import publish, table
+from speed.models import standard
+from speed.shooting import Shooting, as_guess
+from speed.standard import STANDARDS
 
-CAR, SEEDS, EPISODES = "CarIntersection-v0", 10, 500
+CAR, SEEDS, EPISODES, GUESSES = "CarIntersection-v0", 10, 500, 20
 # Whole episodes, with no guess. Each λ is above the threshold of its problem.
 STARTS: dict[str, list[tuple[str, dict[str, Any], float]]] = {
     "Kuramoto, 2 to 64 oscillators, λ = 10⁴ and 10⁵": [
@@ -43,7 +46,35 @@ def cold_starts(cases: list[tuple[str, dict[str, Any], float]]) -> list[str]:
     return [f"{converged.sum()} of {len(plans)}", f"{np.median(iterations):g}, {iterations.max()}"]
 
 
+def polished(name: str) -> list[str]:
+    """IPOPT starts from each converged plan, with a barrier too slight to push it elsewhere."""
+    case, rng = standard(name, STANDARDS[name](), limited=False), np.random.default_rng(0)
+    shooting, gains = Shooting(case.problem, case.horizon), []
+    ipopt = shooting.solver("ipopt", mu_init=1e-9, bound_push=1e-9, bound_frac=1e-9)
+    calm = np.zeros((case.horizon, case.problem.disturbance_dim))
+    for _ in range(GUESSES):
+        guess = rng.uniform(*case.problem.control_bounds, size=(case.horizon, len(case.guess)))
+        plan = BoxDDP(case.problem).solve(case.x0, case.horizon, initial_controls=guess)
+        if plan.converged:
+            cost = shooting.solve(ipopt, as_guess(plan.states, plan.controls), case.x0, calm)[1]
+            gains.append(1 - cost / plan.cost)
+    finished = f"{np.isfinite(gains).sum()} of {len(gains)}"
+    return [name, f"{len(gains)} of {GUESSES}", finished, f"{max(gains):.0e}"]
+
+
+def limited(name: str) -> list[str]:
+    known = STANDARDS[name]()
+    case = standard(name, known, limited=True)
+    plan = BoxDDP(case.problem).solve(case.x0, case.horizon, initial_controls=case.guess)
+    figures = f"{plan.cost:.7g}", f"{known.optimum:.7g}", f"{plan.violation:.0e}"
+    return [name, plan.status.name.lower(), str(plan.iterations), *figures]
+
+
 def main() -> None:
+    header = ["problem", "converged", "IPOPT then finished", "its largest gain, as a share"]
+    publish("method.md", "polished", table(header, map(polished, STANDARDS)))
+    header = ["problem", "status", "iterations", "cost", "IPOPT's", "violation"]
+    publish("method.md", "limited", table(header, map(limited, STANDARDS)))
     rows = [[name, *cold_starts(cases)] for name, cases in STARTS.items()]
     summary = compare(DRIFT, ["dr-ddp"], episodes=EPISODES, seed=FRESH_SEED).summary[0]
     steps = 160 * EPISODES

@@ -75,12 +75,10 @@ class Replanner:
             return self._follow(task.x0, step)
         plan = self._replan(step, task, samples)
         self._count(plan)
-        if plan.status is Status.NOT_FINITE:
+        if plan.status is Status.NOT_FINITE or (plan.status is Status.STALLED and plan.has_gaps):
             self.metrics["fallbacks"] += 1
             self._warn(step, plan)
             return self._follow(task.x0, step)
-        if plan.status is Status.STALLED and plan.has_gaps:
-            self._warn(step, plan)
         self.plan, self.planned_at = plan, step
         return plan.controls[0].copy()
 
@@ -137,11 +135,10 @@ class Replanner:
         if self._warned:
             return
         self._warned = True
-        if plan.status is Status.STALLED:
-            cause, remedy = "no path that obeys the dynamics was found", "uses its best attempt"
-        else:
+        cause = "no path that obeys the dynamics was found"
+        if plan.status is Status.NOT_FINITE:
             cause = find_fault(self.solver.problem, plan)
-            remedy = "follows its last plan" if self.plan else "applies the control nearest zero"
+        remedy = "follows its last plan" if self.plan else "applies the control nearest zero"
         message = f"At step {step} there is no plan, so the controller {remedy}: {cause}."
         # With no registry, since Python would show the same text in one episode only.
         warnings.warn_explicit(message, RuntimeWarning, __file__, 0, __name__)

@@ -8,7 +8,7 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array
-from drddp_gym.ddp.plan import Plan, Status, rank
+from drddp_gym.ddp.plan import Plan, Status, is_final, rank
 from drddp_gym.ddp.records import CHOOSE, FOLLOW, HOLD, KEEP, TRUST, Iterate, Task
 from drddp_gym.ddp.runs import Runs, Start
 from drddp_gym.problem import Problem
@@ -39,11 +39,11 @@ def solve_nominal(runs: Runs, guess: Guess) -> Plan:
         start = _from_half(runs, start)
     limit = max(runs.max_iterations // 3, PATIENT_ITERATIONS) if runs.models.limited else math.inf
     best = runs.once(start, math.inf, limit)[0]
-    if not (best.converged or runs.out_of_budget(best)):
+    if not (is_final(best) or runs.out_of_budget(best)):
         for start in _other_starts(runs, guess, best):
             plan = runs.once(start, math.inf, limit)[0]
             best = min(best, plan, key=rank)
-            if plan.converged or runs.out_of_budget(plan):
+            if is_final(plan) or runs.out_of_budget(plan):
                 break
         if best.status is Status.ITERATION_LIMIT and runs.iterations < runs.max_iterations:
             best = runs.once(runs.resume(best), math.inf)[0]

@@ -13,15 +13,17 @@ import subprocess
 import tempfile
 import threading
 import weakref
+from functools import cache
 from pathlib import Path
 
 import casadi
+from numba.core.codegen import get_host_cpu_features
 
 from drddp_gym.ddp.cache import cache_folder, digest, log, scratch_folder, writable
 
-# No -march, as a cache may be shared between machines. No fused multiply-adds, so that the results
-# are the interpreter's.
-_FLAGS = ["-fPIC", "-shared", "-fno-math-errno", "-ffp-contract=off", "-w"]
+_FLAGS = ["-fPIC", "-shared", "-fno-math-errno", "-ffp-contract=fast", "-freciprocal-math", "-w"]
+if platform.machine() == "x86_64":  # whose baseline has no fused multiply-add
+    _FLAGS.append("-march=native")
 # By lines of C. On long straight code, higher levels gain little and take very long.
 _LEVELS = {6_000: "-O2", 150_000: "-O1"}
 # CasADi's mark for what it cannot write, or a header of a library that we do not link.
@@ -40,7 +42,7 @@ class Library:
             lines = source.count("\n")
             level = next((flag for most, flag in _LEVELS.items() if lines <= most), "-O0")
             command = [*command, level, *_FLAGS]
-            key = digest(f"{source}{command}{platform.machine()}{platform.libc_ver()}".encode())
+            key = digest(f"{source}{command}{_machine()}".encode())
             if not any(map(self._load, cache_folder().glob(f"model-{key}-*.so"))):
                 log.warning("Compiling this model's derivatives with %s.", command[0])
                 # Not a daemon: a short script should still leave the result for the next one.
@@ -75,6 +77,12 @@ class Library:
             log.warning("That failed (%s), so CasADi's slower interpreter runs the model.", error)
         finally:
             self.finished.set()
+
+
+@cache
+def _machine() -> str:
+    """What the machine code depends on, since a cache may be shared between machines."""
+    return f"{platform.machine()}{platform.libc_ver()}{get_host_cpu_features()}"
 
 
 def _compiler() -> list[str] | None:

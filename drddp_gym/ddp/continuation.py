@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from drddp_gym.ddp import equilibrium
 from drddp_gym.ddp.cold_start import Guess, solve_nominal
-from drddp_gym.ddp.plan import Plan, Status, rank
+from drddp_gym.ddp.plan import Plan, Status, is_final, rank
 from drddp_gym.ddp.runs import Runs
 
 ITERATIONS_PER_PENALTY = 40  # from a neighbouring solution, more than this means trouble
@@ -18,6 +18,7 @@ RETREAT = 4.0  # the factor by which λ rises while nothing has converged
 MAX_RETREATS = 40
 CLIMB = 2.0  # the factor by which λ rises after a warm start fails
 MAX_CLIMBS = 8
+DOMINANT = 0.5  # the adversary's payment, as a share of the stake
 PATIENCE = 10  # steps with a stiffened adversary, in search of a path that has a saddle
 
 
@@ -43,7 +44,7 @@ class Search(Runs):
         solve from no guess too, and keep the better.
         """
         plan = self._follow(earlier, shift, penalty, resolution)
-        answered = plan.converged or plan.status is Status.INFEASIBLE
+        answered = is_final(plan) or plan.status is Status.INFEASIBLE
         if self.out_of_budget(plan) or (answered and not restart):
             return plan
         plan = min(plan, self.cold(Guess(), penalty, resolution), key=rank)
@@ -53,6 +54,11 @@ class Search(Runs):
     def _follow(self, earlier: Plan, shift: int, penalty: float, resolution: float) -> Plan:
         if penalty < math.inf and not earlier.has_gaps and earlier.status is not Status.INFEASIBLE:
             plan = self._play(earlier, shift, penalty, PATIENCE)
+            if plan.converged and plan.progress["share"][0] > DOMINANT:
+                # The adversary may have strayed to a far saddle, and be worse off than if idle.
+                idle = self.once(self.resume(earlier, shift), math.inf)[0]
+                if idle.converged and idle.value > plan.value:
+                    return self.descend(idle, penalty, resolution)
             if plan.converged or self.out_of_budget(plan):
                 return plan
             plan = self._climb(plan, earlier.penalty)

@@ -3,6 +3,8 @@
 BLAS is column-major, so it sees each array transposed, and our lower triangles as upper ones.
 """
 
+from typing import Any
+
 from drddp_gym.checks import Array
 from drddp_gym.ddp.jit import fortran, kernel, routine
 from drddp_gym.ddp.lanes import LANES, add_scaled, load, store, zeros
@@ -101,7 +103,7 @@ def eliminate(
     response: Array,
     S: Array,
     blas: Blas,
-    info: Array,
+    info: Any,
 ) -> bool:
     """Maximise over the adversary. False if M = 2λI − S is not positive definite."""
     (n, width), nw, (penalty, stiffness) = Q.shape, len(S), penalties

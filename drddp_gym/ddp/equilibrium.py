@@ -16,7 +16,7 @@ import numpy as np
 
 from drddp_gym.checks import Array
 from drddp_gym.ddp.plan import Plan, Status
-from drddp_gym.ddp.records import Duals, Iterate
+from drddp_gym.ddp.records import Iterate
 from drddp_gym.ddp.runs import Runs, Start, fit
 from drddp_gym.problem.limits import FEASIBLE
 
@@ -86,7 +86,7 @@ def attack(
         return plan, 0 * moves, math.inf
     prices = duals.multipliers + duals.weights * duals.values
     prices = np.where(runs.models.rows.equality, prices, prices.clip(0)) * runs.models.hard
-    fixed = None if blind else Duals(duals.values, prices, runs.models.rows.weights)
+    fixed = None if blind else duals._replace(multipliers=prices, weights=runs.models.rows.weights)
     answer, work = runs.once(Start(iterate, fixed), penalty, enforce=False, answer=True)
     if not answer.converged:
         plan.status = answer.status if control.converged else control.status

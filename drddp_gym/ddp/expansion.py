@@ -6,9 +6,9 @@ With the next step's value V′, and a price with slope μ and curvature ρ on e
     Q_zz = (ℓ + μ·g + V′_x·f)_zz + g_zᵀ diag(ρ) g_z + f_zᵀ V′_xx f_z.
 
 A *rough* expansion leaves out V′_x·f_zz and μ·g_zz, as the Gauss-Newton method does. Call the dd
-block of Q_zz S. The adversary pays λ‖d‖², so it maximises a quadratic with Hessian −M, M = 2λI − S, and
-eliminating it leaves Q + Bᵀ M⁻¹ B over (1, x, u), where B holds the d rows of Q. Its response is
-M⁻¹ B.
+block of Q_zz S. The adversary pays λ‖d‖², so it maximises a quadratic with Hessian −M, M = 2λI − S,
+and eliminating it leaves Q + Bᵀ M⁻¹ B over (1, x, u), where B holds the d rows of Q. Its response
+is M⁻¹ B.
 
 For a small model that algebra is *fused* into the function, where it is unrolled and skips every
 structural zero. For a large one the derivatives come from a ``tape``, and ``dense`` does the rest.
@@ -27,7 +27,7 @@ from drddp_gym.problem.tracing import symbol_type
 
 # Beyond either, a tape is as fast and compiles far sooner.
 MAX_FUSED_SIZE = 26  # nx + nu + nw
-MAX_FUSED_WORK = 6000  # that, times the instructions of one step
+MAX_FUSED_WORK = 4000  # that, times the instructions of one step
 
 _NO_SUMS = tape.Layout(np.empty((0, 2), np.uint32), np.empty((0, 2), np.uint32), np.empty(0), [], 0)
 

@@ -8,7 +8,7 @@ import math
 
 from drddp_gym.checks import Array
 from drddp_gym.ddp.forward import MEASURE, Totals, accept, roll_out
-from drddp_gym.ddp.jit import kernel
+from drddp_gym.ddp.jit import glue, kernel
 from drddp_gym.ddp.records import (
     CHOOSE,
     FOLLOW,
@@ -23,7 +23,7 @@ from drddp_gym.ddp.records import (
 RUNAWAY = 100.0  # growth over the second half of a path; a power of t up to the sixth stays below
 
 
-@kernel
+@glue
 def first_path(model: Model, work: Work, orders: Orders) -> Totals:
     """Turn the guess in ``work.iterate`` into a path, noting how and whether it has gaps."""
     (path, law, _), values, now = work.iterate, work.duals.values, work.progress[0]

@@ -10,14 +10,16 @@ import math
 from typing import NamedTuple
 
 from drddp_gym.checks import Array
-from drddp_gym.ddp.jit import evaluate, kernel, routine
-from drddp_gym.ddp.multipliers import finish_values
+from drddp_gym.ddp.jit import evaluate, glue, kernel, routine
+from drddp_gym.ddp.multipliers import finish_values, stop_at_limits
 from drddp_gym.ddp.records import Model, Work
 from drddp_gym.ddp.sweep import Prediction
 
 MEASURE = -1.0
-SMALLEST_STEP = 1e-3
-HURRIED_STEPS = 1 / 4, 1 / 20  # the factor and the floor
+SEARCH, HURRIED_SEARCH = (
+    (1 / 2, 10),
+    (1 / 4, 3),
+)  # the factor by which a step shrinks, and the tries
 TRUST = 0.8  # the share of a player's predicted gain that may fail to appear
 
 
@@ -43,7 +45,7 @@ def roll_out(model: Model, work: Work, alpha: float) -> Totals:
     horizon, nz, trial = len(means), nx + nu + nw, work.trial
     measuring, alpha = alpha == MEASURE, max(alpha, 0.0)
     left = work.progress[0].open * (1 - alpha)
-    first = above = price = moved = size = pulled = 0.0
+    cost = lost = price = moved = size = pulled = 0.0
     least = math.inf
     for j in range(nx):
         trial[0, j] = x0[j]
@@ -66,11 +68,11 @@ def roll_out(model: Model, work: Work, alpha: float) -> Totals:
             model.step, (z, means[t], parameters[t], model.root), (following, out, z[nz:])
         ):
             out[0] = math.nan
-        # Summed about the first, so that a large constant does not swamp the differences.
-        first = first if t else out[0]
-        above, least, size = above + (out[0] - first), min(least, out[0]), size + abs(out[0])
+        term = out[0] - lost  # Kahan's sum, or a large constant would swamp the differences
+        cost, lost = cost + term, (cost + term - cost) - term
+        least, size = min(least, out[0]), size + abs(out[0])
         price += finish_values(model, work.duals, t, z[nz:])
-        check = above + price
+        check = cost + price
         for j in range(nx):  # the costs need not see every state
             check += following[j]
         if not math.isfinite(check):
@@ -90,7 +92,7 @@ def roll_out(model: Model, work: Work, alpha: float) -> Totals:
     if not evaluate(model.terminal_cost, (last, parameters[horizon]), (out, last[nz:])):
         out[0] = math.nan
     price += finish_values(model, work.duals, horizon, last[nz:])
-    cost, variation = horizon * first + (above + out[0]), above + horizon * (first - least)
+    cost, variation = cost + (out[0] - lost), max(cost - horizon * least, 0.0)
     work.progress[0].fault = horizon
     cost = cost if math.isfinite(cost + price + moved) else math.nan
     return Totals(cost, price, moved, size + abs(out[0]), variation, pulled)
@@ -115,7 +117,7 @@ def accept(path: Array, values: Array, trial: Array, last: int) -> None:
             values[t, i] = trial[t, nz + i]
 
 
-@kernel
+@glue
 def line_search(
     model: Model,
     work: Work,
@@ -131,20 +133,27 @@ def line_search(
     prediction, as a share of the gain.
     """
     slope, curvature, ascent, gap_slope, gap_curvature = predicted
-    shorter, shortest = HURRIED_STEPS if hurried else (0.5, SMALLEST_STEP)
-    alpha = 1.0
-    while alpha >= shortest:
+    shorter, tries = HURRIED_SEARCH if hurried else SEARCH
+    alpha, now = 1.0, work.progress[0]
+    now.misses = 0
+    for _ in range(tries):
         new = roll_out(model, work, alpha)
         change = new.cost - current.cost + (new.price - current.price)
         change -= penalty * (new.moved - current.moved)
         descent, rise = -alpha * (slope + alpha * curvature / 2), alpha * (2 - alpha) * ascent
         closing = alpha * (gap_slope + (1 - alpha / 2) * gap_curvature) - (1 - alpha) * new.pulled
         error = change - (rise - descent + closing)
-        if work.progress[0].open:  # closing gaps may well raise the cost
+        if now.open:  # closing gaps may well raise the cost
             descent = max(abs(closing - descent), descent / 100)
         if math.isfinite(change) and (change == 0 or _acceptable(error, descent, rise, slack)):
             return alpha, new, abs(error) / (descent + rise + slack)
-        alpha *= shorter
+        wall = alpha
+        if model.book[0].limited and not model.nw and not now.open and math.isfinite(change):
+            wall = stop_at_limits(model, work.duals, work.trial, alpha, slope, curvature)
+        if wall < 0.8 * alpha:
+            alpha = wall
+        else:
+            alpha, now.misses = shorter * alpha, now.misses + 1
     return 0.0, current, math.inf
 
 

@@ -1,10 +1,11 @@
 """Steps of bounded time: the search that ``continuation`` does at once, spread over the steps.
 
-An iteration is then one sweep and at most four forward passes. The plan, its multipliers, its
+An iteration is then at most two sweeps and three trial steps. The plan, its multipliers, its
 regularisation and its λ all pass from one step to the next.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,19 +14,18 @@ from drddp_gym.ddp import equilibrium
 from drddp_gym.ddp.cold_start import Guess, first_start
 from drddp_gym.ddp.continuation import CLIMB, ITERATIONS_PER_PENALTY, PATIENCE
 from drddp_gym.ddp.plan import Plan, Status
-from drddp_gym.ddp.regularisation import MAX_STIFFNESS
-from drddp_gym.ddp.runs import FRESH, Runs, Start
+from drddp_gym.ddp.runs import FRESH, Runs, Start, copy_progress
 
 RETURN = 1.2  # the factor by which a raised λ falls at each step that needs no stiffness
 STRIDE = 0.5  # of the adversary's step, when it takes turns with the controller
-MAX_SETBACKS = 3
+MAX_STIFFNESS = 8.0  # any more that a step needed goes into λ
 
 
 class Hurry:
     """What an episode's bounded steps remember, beside their plan."""
 
     def __init__(self) -> None:
-        self._strain = self._setbacks = 0
+        self._strain = 0
         self._step: Array | None = None
 
     def advance(
@@ -41,47 +41,35 @@ class Hurry:
             return runs.once(start, math.inf, ITERATIONS_PER_PENALTY, carried=carried)[0]
         penalty, carried = self._next_penalty(earlier, carried, target)
         if runs.models.limited:
-            plan = self._take_turn(runs, earlier, start, penalty, carried)
+            plan = self._take_turn(runs, start, penalty, carried)
         else:
             plan = runs.once(start, penalty, ITERATIONS_PER_PENALTY, carried=carried)[0]
-            if plan.status is Status.PENALTY_TOO_SMALL:  # even repairs failed, so its law is no use
-                return runs.once(start, math.inf, carried=FRESH[False])[0]
         if plan.converged and penalty > target:
             plan.status = Status.PENALTY_TOO_SMALL
         return plan
 
-    def _next_penalty(self, earlier: Plan, carried: Array, target: float) -> tuple[float, Array]:
+    def _next_penalty(self, earlier: Plan, carried: Any, target: float) -> tuple[float, Any]:
         penalty = target if earlier.penalty == math.inf else max(earlier.penalty, target)
-        stiffness = float(carried["stiffness"][0])
+        stiffness = float(max(carried["stiffness_used"][0], carried["stiffness"][0]))
         self._strain = self._strain + 1 if stiffness > 1 else 0
         if not self._strain:
             return max(penalty / RETURN, target), carried
-        if self._strain < PATIENCE and stiffness < MAX_STIFFNESS:
+        if self._strain < PATIENCE and stiffness <= MAX_STIFFNESS:
             return penalty, carried
-        rise, carried = max(CLIMB, stiffness / MAX_STIFFNESS), carried.copy()
-        carried["stiffness"] = max(stiffness / rise, 1.0)
+        rise, carried = max(CLIMB, stiffness / MAX_STIFFNESS), copy_progress(carried)
+        carried["stiffness"] = max(carried["stiffness"][0] / rise, 1.0)
         return penalty * rise, carried
 
-    def _take_turn(
-        self, runs: Runs, earlier: Plan, start: Start, penalty: float, carried: Array
-    ) -> Plan:
-        """One turn each, as in ``equilibrium``."""
-        moves, before = equilibrium.first_moves(runs, start), self._step
-        if before is not None:
-            moves += STRIDE * before.take(start.shift + np.arange(len(moves)), 0, mode="clip")
-        if start.duals is None or not start.duals.multipliers.any():
-            self._setbacks = 0
-        blind = self._setbacks >= MAX_SETBACKS
+    def _take_turn(self, runs: Runs, start: Start, penalty: float, carried: Any) -> Plan:
+        """One turn each, as in ``equilibrium``. Blind, as the multipliers have not settled."""
+        moves = equilibrium.first_moves(runs, start)
+        if self._step is not None:
+            moves += STRIDE * self._step.take(start.shift + np.arange(len(moves)), 0, mode="clip")
         control = equilibrium.reply(runs, start, moves, carried)
-        plan, step, share = equilibrium.attack(runs, control, moves, penalty, blind)
-        if not blind:
-            grew = before is not None and np.vdot(step, step) > np.vdot(before, before)
-            self._setbacks = self._setbacks + 1 if grew else 0
-        self._step = step
+        plan, self._step, share = equilibrium.attack(runs, control, moves, penalty, blind=True)
         assert plan.progress is not None
-        plan.progress["stiffness"] = 1.0
         if share == math.inf:  # no saddle here: withdraw, and ask for a larger λ
-            self._step, self._strain, plan.progress["stiffness"] = -moves, PATIENCE, CLIMB
+            self._step, self._strain, plan.progress["stiffness_used"] = -moves, PATIENCE, CLIMB
         if plan.status in (Status.CONVERGED, Status.PENALTY_TOO_SMALL) and share > runs.tolerance:
             plan.status = Status.ITERATION_LIMIT
         return plan

@@ -27,6 +27,11 @@ def kernel(function: F) -> F:
     return numba.njit(forceinline=True, **_INNER, **_OPTIONS)(function)
 
 
+def glue(function: F) -> F:
+    """Paste ``function`` into its caller. As a kernel, it would have its passes optimised again."""
+    return numba.njit(inline="always", **_INNER, **_OPTIONS)(function)
+
+
 def routine(function: F) -> F:
     """Compile a whole pass once, for kernels to call."""
     return numba.njit(**_INNER, **_OPTIONS)(function)

@@ -10,7 +10,7 @@ from typing import Any
 from drddp_gym.ddp import multipliers, regularisation, rounds
 from drddp_gym.ddp.first_path import first_path
 from drddp_gym.ddp.forward import Totals, accept, line_search, roll_out
-from drddp_gym.ddp.jit import entry_point, kernel, read_clock
+from drddp_gym.ddp.jit import entry_point, glue, kernel, read_clock
 from drddp_gym.ddp.records import (
     INFEASIBLE,
     ITERATION_LIMIT,
@@ -52,7 +52,7 @@ def iterate_to_saddle(model: Any, given: Work, orders: Orders) -> tuple[int, int
         if outcome != OK or book.rounds > MAX_ROUNDS:
             outcome = STALLED if outcome in (OK, NOT_CONVEX) else outcome
             break
-        scale = stakes.stake + orders.penalty * totals.moved
+        scale = stakes.stake + book.stake + orders.penalty * totals.moved
         if orders.answer:
             now.share = predicted.ascent / scale if predicted.ascent else 0.0
             return _answer(model, work), 0, totals.cost, 0.0
@@ -81,7 +81,9 @@ def iterate_to_saddle(model: Any, given: Work, orders: Orders) -> tuple[int, int
             outcome = ITERATION_LIMIT
         elif not orders.hurried and _late(orders):
             outcome = TIME_LIMIT
-        elif on_ridge and nudges == MAX_NUDGES:
+        elif (on_ridge and nudges == MAX_NUDGES) or (
+            book.hopeless and book.steps > rounds.LAST_STEPS
+        ):
             outcome = STALLED
         if outcome != OK:
             break
@@ -99,27 +101,31 @@ def iterate_to_saddle(model: Any, given: Work, orders: Orders) -> tuple[int, int
             outcome = ITERATION_LIMIT if iterations >= orders.max_iterations else TIME_LIMIT
             break
 
+    now.share = orders.penalty * totals.moved / scale if scale else 0.0
     violation = multipliers.violation(model, work.duals)
-    if book.hopeless and violation > FEASIBLE and outcome in (OK, STALLED):
+    if book.hopeless and violation > FEASIBLE and outcome != NOT_FINITE:
         outcome = INFEASIBLE
     return outcome, iterations, totals.cost, violation
 
 
-@kernel
+@glue
 def _find_step(
     model: Model, work: Work, orders: Orders, totals: Totals, scale: float, patient: bool
 ) -> tuple[int, Prediction, Stakes]:
-    """Sweep, with as much regularisation as it takes. In a hurry, sweep once and repair."""
-    now, unit = work.progress[0], 0.0
+    """Sweep, with as much regularisation as it takes. In a hurry, try twice, in long strides."""
+    now, unit, tries = work.progress[0], 0.0, 0
     while True:
-        if not unit and (now.damping or orders.hurried):
+        if now.damping and not unit:
             unit = regularisation.cost_unit(model, work, totals, scale) / len(work.S)
-        repair = regularisation.SLIGHT_DAMPING if orders.hurried else 0.0
-        outcome, predicted, stakes = sweep(model, work, orders.penalty, unit, repair)
+        outcome, predicted, stakes = sweep(model, work, orders.penalty, unit)
         if now.damping > regularisation.MAX_DAMPING:
             return NOT_CONVEX, predicted, stakes
-        if orders.hurried or not regularisation.after_failure(model, now, outcome, patient):
+        if not regularisation.after_failure(model, now, outcome, patient, orders.hurried):
             return outcome, predicted, stakes
+        tries += 1
+        if orders.hurried and tries == 2:
+            now.alpha = 0.0
+            return (TIME_LIMIT if _late(orders) else ITERATION_LIMIT), predicted, stakes
 
 
 @kernel
@@ -129,7 +135,7 @@ def _has_settled(now: Any, gain: float, enough: float, unseen: float, stakes: St
     return bool(small or stagnant or now.at_rounding) and not now.open
 
 
-@kernel
+@glue
 def _take_step(
     model: Model,
     work: Work,
@@ -152,9 +158,11 @@ def _take_step(
         accept(work.iterate.path, work.duals.values, work.trial, len(work.S))
         now.open *= 1 - alpha
     left = error * gain if error < 0.1 and gain <= now.last_gain else math.inf
+    last = alpha == 1 and not orders.hurried and gain * error**2 <= orders.tolerance * scale
     now.alpha, now.last_gain, now.at_rounding = alpha, gain, tiny and unmoved
     now.caution_unit = gain / len(work.S)
-    regularisation.after_step(model, now, 1.0 if tiny else alpha, error, gain / scale)
+    regularisation.after_step(model, now, 1.0 if tiny else alpha, error, gain / scale, last)
+    book.steps += 1
     if book.enforcing:
         rounds.after_step(model, work, orders, new, left, scale)
     return new
@@ -184,7 +192,7 @@ def _nudge(model: Model, work: Work) -> None:
             work.iterate.law[t, a, 0] = 1e-2 * model.bounds[2, a] * math.sin(1.0 + t * t + 2 * a)
 
 
-@kernel
+@glue
 def _answer(model: Model, work: Work) -> int:
     """Leave on trial the adversary's whole step, against a controller that only reacts."""
     for t in range(len(work.S)):

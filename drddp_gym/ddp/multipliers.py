@@ -40,8 +40,8 @@ class Survey(NamedTuple):
 
     violation: float
     met: bool  # whether every residual, max(g, −y/ρ), is negligible
-    stuck: bool  # whether none has shrunk since the last round
-    pressed: bool  # whether every limit with more than that has been pressed hard
+    stuck: bool  # whether the largest has not shrunk since the last round
+    pressed: bool  # whether its limit has been pressed hard
     exposure: float  # Σ|slope·g|, the error that the residuals leave in the cost
     gain: float  # how much moving the multipliers would raise the prices
 
@@ -95,6 +95,32 @@ def total_price(model: Model, duals: Duals) -> float:
 
 
 @routine
+def stop_at_limits(
+    model: Model, duals: Duals, trial: Array, alpha: float, slope: float, curvature: float
+) -> float:
+    """The best step, given the limits that came into play on a ``trial`` with a step of ``alpha``.
+
+    It ends just inside them, where the next sweep sees them. Halving would stop short, for ever.
+    Each g is taken to be linear in the step, and Newton's method finds the least predicted cost.
+    """
+    first, best = model.nx + model.nu, alpha
+    for _ in range(20):
+        rise, bend = slope + best * curvature, curvature
+        for t in range(len(trial)):
+            for i in range(len(duals.weights)):
+                value, weight = duals.values[t, i], duals.weights[i]
+                rate = (trial[t, first + i] - value) / alpha
+                price = duals.multipliers[t, i] + weight * value
+                if price <= 0 < price + weight * rate * best and not model.rows[EQUALITY, i]:
+                    rise += (price + weight * rate * best) * rate
+                    bend += weight * rate * rate
+        if rise <= -1e-2 * slope:
+            break
+        best -= rise / bend
+    return best
+
+
+@routine
 def first_weights(model: Model, duals: Duals, unit: float) -> None:
     """Make the present breach of each hard limit, or a small one, cost about ``unit``."""
     for i in range(len(duals.weights)):
@@ -105,11 +131,25 @@ def first_weights(model: Model, duals: Duals, unit: float) -> None:
             value = duals.values[t, i]
             size = max(size, abs(value))
             squares += value * value if value > 0 or model.rows[EQUALITY, i] else 0.0
-        size = size if size > FEASIBLE**2 else 1.0
+        # A path that runs along the limit says nothing of its scale. Low weights mend themselves.
+        size = duals.sizes[i] = max(size, duals.sizes[i])
+        size = size if size > 1e3 * FEASIBLE else 1.0
         fresh = unit / (squares + (NEAR * size) ** 2)
         duals.weights[i] = max(duals.weights[i], fresh)
         model.history[_NEGLIGIBLE, i] = FEASIBLE * min(size, 1.0)
         model.history[_FIRST, i], model.history[_BEFORE, i] = fresh, math.inf
+
+
+@routine
+def stake(model: Model, duals: Duals) -> float:
+    """What a small shift of the limits is worth, which the value's slope hides along one."""
+    total = 0.0
+    for i in range(len(duals.weights)):
+        peak = 0.0
+        for multiplier in duals.multipliers[:, i]:
+            peak = max(peak, abs(multiplier))
+        total += peak * model.history[_NEGLIGIBLE, i] / FEASIBLE / 100
+    return total
 
 
 @kernel
@@ -122,8 +162,8 @@ def soften(model: Model, duals: Duals, factor: float) -> None:
 
 @routine
 def survey(model: Model, duals: Duals) -> Survey:
-    violation = exposure = gain = 0.0
-    met = stuck = pressed = True
+    violation = exposure = gain = worst = before = 0.0
+    met, pressed = True, False
     for i in range(len(duals.weights)):
         if model.rows[WEIGHT, i]:
             continue
@@ -140,10 +180,10 @@ def survey(model: Model, duals: Duals) -> Survey:
         model.history[_NOW, i] = residual
         if residual > model.history[_NEGLIGIBLE, i]:
             met = False
-            pressed &= duals.weights[i] >= PRESSED * model.history[_FIRST, i]
-        if residual > 1e-3 * model.history[_NEGLIGIBLE, i]:
-            stuck &= residual > STUCK * model.history[_BEFORE, i]
-    return Survey(violation, met, stuck, pressed, exposure, gain)
+        if residual > worst:
+            pressed = duals.weights[i] >= PRESSED * model.history[_FIRST, i]
+        worst, before = max(worst, residual), max(before, model.history[_BEFORE, i])
+    return Survey(violation, met, worst > STUCK * before, pressed, exposure, gain)
 
 
 @kernel

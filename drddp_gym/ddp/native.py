@@ -42,7 +42,7 @@ def interpreted(function: casadi.Function, interruptions: list[Any]) -> tuple[Na
         handle = _unwrap(evaluator.evaluate.args[0], None)
     else:
         entry = _CALLBACK(_guarded(evaluator, interruptions))
-    native = Native(address_of(entry), handle, *(table.ctypes.data for table in tables), 0, 0)
+    native = Native(address_of(entry), handle, tables[0].ctypes.data, tables[1].ctypes.data, 0, 0)
     return native, (evaluator, tables, entry)
 
 

@@ -155,7 +155,7 @@ class Plan:
         return self.iterate.path[:-1, -nw:] if nw else np.zeros_like(self.task.means)
 
     @cached_property
-    def _spread(self) -> tuple[Array, float]:
+    def _spread(self) -> tuple[Any, float]:
         """The atoms' offsets A(ŵᵢ − m), with A = 2λ(2λI − S)⁻¹, and the spread term."""
         centred = self.samples - self.samples.mean(axis=1, keepdims=True)
         if math.isinf(self.penalty):
@@ -181,12 +181,17 @@ class Plan:
         )
 
 
+def is_final(plan: Plan) -> bool:
+    """Whether no other start need be tried. A kink in the model can trap a plan that converges."""
+    return plan.converged and not plan.progress["displaced"][0]
+
+
 def rank(plan: Plan) -> tuple[float, ...]:
     """Sorts plans for one task, the best first."""
     if plan.status in (Status.CONVERGED, Status.PENALTY_TOO_SMALL):
         return 0, plan.penalty, plan.value
     if plan.status is Status.NOT_FINITE or plan.has_gaps:
-        return 3, plan.status is Status.NOT_FINITE
+        return 3, {Status.NOT_FINITE: 1, Status.STALLED: 2}.get(plan.status, 0)
     breach = plan.violation if plan.violation > FEASIBLE else 0.0
     return 1 if plan.status is Status.INFEASIBLE or not breach else 2, breach, plan.cost
 

@@ -38,23 +38,28 @@ PROGRESS = _record(
     damping=float,  # see ``regularisation``
     next_damping=float,  # to start from, when it is next needed
     stiffness=float,
+    stiffness_used=float,  # by the last sweep
     caution=float,
     caution_unit=float,
     exact=bool,
     verifying=bool,  # whether the regularisation was dropped to check for convergence
     rough_steps=int,  # still to take before the exact expansion is tried again
+    poor_steps=int,  # in a row, that it predicted poorly
     rough_above=float,  # the damping at which the rough expansion is the better one
     open=float,  # the share of the first path's gaps that is left
     began=int,  # how that path was made
     alpha=float,  # of the last step
+    misses=int,  # how often its line search failed, other than by running into a limit
     last_gain=float,
     at_rounding=bool,  # whether the last step was too small to change anything
-    share=float,  # for ``Orders.answer``: the adversary's gain over the stake
+    share=float,  # of the stake: what the adversary pays, or for ``Orders.answer`` would gain
+    displaced=bool,  # whether the last sweep met a point with no finite derivatives
     fault=int,  # the step at which the last pass ended
 )
 
 # Where a run stands with the hard limits; see ``rounds``.
 BOOK = _record(
+    limited=bool,  # whether this run prices hard limits
     enforcing=bool,
     hopeless=bool,
     rounds=int,
@@ -62,8 +67,12 @@ BOOK = _record(
     laboured=bool,  # whether any step of this round was cut short
     first_gain=float,  # of this round
     give=float,  # that gain, over what the next prices would add
+    stuck=bool,  # whether the last round left the breach as it was
+    steps=int,  # since the breach last changed
+    breach=float,  # what it was then
     futile=int,  # rounds in a row in which the limits did not give
     doubts=int,
+    stake=float,  # what the multipliers add to the stake
     unit=float,  # the cost that the first weights were scaled to
 )
 
@@ -151,6 +160,7 @@ class Duals(NamedTuple):
     values: Array  # g (T + 1, nc), margins included; zero where a limit does not hold
     multipliers: Array  # y (T + 1, nc)
     weights: Array  # ρ (nc,)
+    sizes: Array  # (nc,): the largest |g| seen
 
 
 class Work(NamedTuple):

@@ -12,12 +12,11 @@ from drddp_gym.ddp.forward import Totals
 from drddp_gym.ddp.jit import kernel, routine
 from drddp_gym.ddp.records import NOT_CONCAVE, NOT_CONVEX, Model, Work
 from drddp_gym.ddp.stakes import terminal_stake
-from drddp_gym.ddp.sweep import expand_end
+from drddp_gym.ddp.sweep import NEGLIGIBLE_DAMPING, expand_end
 
 # Damping is in units of the cost per step, so that scaling the costs changes nothing.
 FIRST_DAMPING = 0.3
 SLIGHT_DAMPING = 3e-3  # below this, try without
-NEGLIGIBLE_DAMPING = 1e-9  # only enough to factorise a singular Q_uu
 MAX_DAMPING = 1e14
 DAMPING_FACTOR = 3.0
 MAX_STIFFNESS = 100.0
@@ -37,7 +36,7 @@ def cost_unit(model: Model, work: Work, totals: Totals, at_least: float) -> floa
         model.prices[0, i] = model.prices[1, i] = 0.0
     at_end = terminal_stake(model.V, work.iterate.path) if expand_end(model, work) else 0.0
     unit = max(totals.variation + at_end, at_least)
-    return unit if 0 < unit < 1e300 else 1.0
+    return unit if 1e-14 * totals.size < unit < 1e300 else 1.0
 
 
 @kernel
@@ -55,18 +54,19 @@ def is_slight(now: Any) -> bool:
 @kernel
 def verify(now: Any) -> None:
     """Make the next sweep plain."""
-    now.next_damping = now.damping or now.next_damping
+    if now.damping > NEGLIGIBLE_DAMPING:
+        now.next_damping = now.damping
     now.damping, now.caution, now.stiffness = 0.0, 0.0, 1.0
     now.exact = now.verifying = True
 
 
 @kernel
-def after_failure(model: Model, now: Any, outcome: int, patient: bool) -> bool:
+def after_failure(model: Model, now: Any, outcome: int, patient: bool, hurried: bool) -> bool:
     """Regularise more after a sweep that found no saddle. False if nothing is left to try."""
     if outcome == NOT_CONCAVE and not now.exact:
         now.exact = True
-    elif outcome == NOT_CONCAVE and patient and now.stiffness < MAX_STIFFNESS:
-        now.stiffness *= 2
+    elif outcome == NOT_CONCAVE and (hurried or (patient and now.stiffness < MAX_STIFFNESS)):
+        now.stiffness *= 4 if hurried else 2
     elif outcome != NOT_CONVEX:
         return False
     elif now.verifying and now.damping == 0:
@@ -75,40 +75,47 @@ def after_failure(model: Model, now: Any, outcome: int, patient: bool) -> bool:
         now.exact, now.rough_steps = False, ROUGH_STEPS
     else:
         _damp(now)
+        now.damping *= DAMPING_FACTOR if hurried else 1
     return bool(now.damping <= MAX_DAMPING)
 
 
 @kernel
 def _prefers_rough(model: Model, now: Any) -> bool:
     """Negative curvature leads out of bad regions, so it is kept while cheap and mild."""
-    mild = model.fused and not model.book[0].enforcing and now.damping < HEAVY_DAMPING
+    mild = model.fused and not model.book[0].limited and now.damping < HEAVY_DAMPING
     return not mild and now.damping >= now.rough_above
 
 
 @kernel
-def after_step(model: Model, now: Any, alpha: float, error: float, share: float) -> None:
-    """Learn from a step of ``alpha``, with this ``error`` in a gain of this ``share``."""
-    limited, now.verifying = model.book[0].enforcing, False
+def after_step(
+    model: Model, now: Any, alpha: float, error: float, share: float, last: bool
+) -> None:
+    """Learn from a step of ``alpha``, with this ``error`` in a gain of this ``share`` of the stake.
+
+    ``last`` is whether the next sweep should find nothing left to gain.
+    """
+    limited, now.verifying = model.book[0].limited, False
     now.rough_steps -= 1
     if not now.exact and not now.open:
-        failed = alpha < SHORT_STEP
+        failed = now.misses > 2
         # After a failure, go back to it only if the exact one needs much more damping.
         now.rough_above = DAMPING_FACTOR * max(now.damping, FIRST_DAMPING) if failed else 0.0
+        now.poor_steps = now.poor_steps + 1 if error > POOR_PREDICTION else 0
         # Where the exact expansion costs more, it must wait until the rough one slows down.
-        due = (share < NEARLY_THERE or error > BAD_PREDICTION) and (
-            model.fused or error > POOR_PREDICTION
-        )
-        now.exact = failed or (due and now.rough_steps <= 0)
+        due = share < NEARLY_THERE or error > BAD_PREDICTION
+        due &= model.fused or now.poor_steps > 1
+        now.exact = failed or last or (due and now.rough_steps <= 0)
     if alpha >= 0.5:
         now.stiffness = max(now.stiffness / 2, 1.0)
     if alpha == 1:
         now.caution = now.caution / 2 if now.caution > FIRST_CAUTION / 30 else 0.0
         now.damping /= DAMPING_FACTOR
-        if 0 < now.damping < SLIGHT_DAMPING:
-            now.damping, now.next_damping = 0.0, max(now.damping, NEGLIGIBLE_DAMPING)
+        trusted = share < NEARLY_THERE and error < POOR_PREDICTION
+        if now.damping and (now.damping < SLIGHT_DAMPING or trusted):
+            now.damping, now.next_damping = 0.0, max(now.damping, 2 * NEGLIGIBLE_DAMPING)
     if alpha <= SHORT_STEP and limited:
         now.caution = min(max(FIRST_CAUTION, 4 * now.caution), 1.0)
-    if alpha == 0 or (alpha < 0.1 and not limited):
+    if alpha == 0 or (alpha < 0.1 and now.misses > 1):
         _damp(now)
         now.damping *= DAMPING_FACTOR if alpha == 0 else 1
 

@@ -9,7 +9,7 @@ import math
 
 from drddp_gym.ddp import multipliers, regularisation
 from drddp_gym.ddp.forward import Totals
-from drddp_gym.ddp.jit import kernel
+from drddp_gym.ddp.jit import glue, kernel
 from drddp_gym.ddp.records import FOLLOW, Model, Orders, Work
 from drddp_gym.problem.limits import FEASIBLE
 
@@ -19,22 +19,27 @@ MET, UNMET, SWEEP_AGAIN, ON_RIDGE = range(4)  # what ``review`` finds
 SETTLED = 0.1
 SETTLED_SLOWLY = 0.01  # if any of its steps was cut short
 UNYIELDING = 1e-4  # the share of a price rise that the path can escape, if the limits are hopeless
+PATIENCE = 10  # steps that leave a stuck breach as it is
 MAX_DOUBTS = 3
+LAST_STEPS = 40  # towards the least breach, once the limits are given up
 
 
-@kernel
+@glue
 def begin(model: Model, work: Work, orders: Orders, totals: Totals) -> None:
     book = model.book[0]
-    book.enforcing, book.hopeless = orders.firmness > 0, False
-    book.rounds = book.futile = book.doubts = 0
-    book.fresh = book.laboured = False
-    book.give, book.first_gain = 1.0, math.inf
+    book.limited = book.enforcing = orders.firmness > 0
+    book.hopeless = False
+    book.rounds = book.futile = book.doubts = book.steps = 0
+    book.fresh = book.laboured = book.stuck = False
+    book.breach = 0.0
+    book.give, book.first_gain, book.stake = 1.0, math.inf, 0.0
     if book.enforcing:
         book.unit = regularisation.cost_unit(model, work, totals, 0.0)
         multipliers.first_weights(model, work.duals, orders.firmness * book.unit)
+        book.stake = multipliers.stake(model, work.duals)
 
 
-@kernel
+@glue
 def review(
     model: Model, work: Work, orders: Orders, gain: float, scale: float, settled: bool
 ) -> int:
@@ -43,7 +48,8 @@ def review(
     fresh, book.fresh = book.fresh, False
     if fresh:  # this gain shows how readily the limits give way
         before, book.give = book.give, gain / state.gain
-        futile = state.pressed and book.give <= min(3 * before, UNYIELDING)
+        awakening = 3 * before < book.give < SETTLED_SLOWLY  # the weights were just far too low
+        futile = state.pressed and not awakening and (book.stuck or book.give <= UNYIELDING)
         book.futile = book.futile + 1 if futile else 0
         book.first_gain, book.laboured = gain, False
     if multipliers.finished(state, orders.tolerance, scale):
@@ -54,13 +60,20 @@ def review(
         return _give_up(model, work, state.violation)
     share = SETTLED_SLOWLY if book.laboured else SETTLED
     near = gain <= min(share * min(state.gain, book.first_gain), now.last_gain)
-    if settled or (near and now.alpha == 1 and not fresh and regularisation.is_slight(now)):
-        _next_round(model, work, orders)
+    if abs(state.violation - book.breach) > 0.01 * book.breach:
+        book.breach, book.steps = state.violation, 0
+    jammed = book.stuck and book.steps >= PATIENCE and gain <= SETTLED * state.gain
+    if (
+        settled
+        or jammed
+        or (near and now.alpha == 1 and not fresh and regularisation.is_slight(now))
+    ):
+        _next_round(model, work, orders, state)
         return SWEEP_AGAIN
     return UNMET
 
 
-@kernel
+@glue
 def after_step(
     model: Model, work: Work, orders: Orders, totals: Totals, left: float, scale: float
 ) -> None:
@@ -78,14 +91,19 @@ def after_step(
         state = multipliers.survey(model, work.duals)
         near = orders.hurried or left <= SETTLED * min(state.gain, book.first_gain)
         if near and not multipliers.finished(state, orders.tolerance, scale):
-            _next_round(model, work, orders)
+            _next_round(model, work, orders, state)
 
 
 @kernel
-def _next_round(model: Model, work: Work, orders: Orders) -> None:
+def _next_round(model: Model, work: Work, orders: Orders, state: multipliers.Survey) -> None:
     book, now = model.book[0], work.progress[0]
+    book.stuck, book.steps = state.stuck, 0
     multipliers.update(model, work.duals, orders.hurried)
-    book.rounds, book.fresh = book.rounds + 1, True
+    book.rounds, book.fresh, book.stake = (
+        book.rounds + 1,
+        True,
+        multipliers.stake(model, work.duals),
+    )
     now.last_gain, now.at_rounding, now.verifying = math.inf, False, False
 
 
@@ -103,5 +121,6 @@ def _give_up(model: Model, work: Work, violation: float) -> int:
     if not book.hopeless:
         return MET
     multipliers.share_the_breach(model, work.duals)
+    book.stake, book.steps = 0.0, 0
     now.last_gain, now.at_rounding, now.verifying = math.inf, False, False
     return SWEEP_AGAIN

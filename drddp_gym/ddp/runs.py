@@ -103,7 +103,7 @@ class Runs:
             np.zeros((horizon, model.nw, model.nw)),
             np.zeros((horizon + 1, iterate.path.shape[1] + len(duals.weights))),
             _NO_GAPS if start.how == FOLLOW else np.zeros((horizon, 2, model.nx)),
-            (FRESH[answer or model.fused] if carried is None else carried).copy(),
+            copy_progress(FRESH[answer or model.fused] if carried is None else carried),
         )
         orders = Orders(
             start.how,
@@ -123,6 +123,10 @@ class Runs:
         )
         if models.interruptions:
             raise models.interruptions.pop()
+        if carried is not None and not work.progress["alpha"][0]:  # keep the law that worked
+            _, iterate.law[:], iterate.response[:] = fit(
+                start.iterate, model, start.shift, horizon + 1
+            )
         self.iterations += iterations
         outline = _STATUS[outcome], penalty, self.iterations, cost, iterate, work.S, task
         extras = violation, duals, models.rows, root, work.progress
@@ -130,23 +134,37 @@ class Runs:
 
     def _duals(self, start: Start) -> Duals:
         steps, soft = len(self.task.means) + 1, self.models.rows.weights
-        values = np.zeros((steps, len(soft)))
-        if start.duals is None or not self.models.limited:
-            return Duals(values, np.zeros(values.shape), soft.copy())
-        old, (applies, uses_control) = start.duals.multipliers, self.models.schedule(steps - 1)
-        # A terminal limit stays at the end. The others move, and repeat their last step.
+        if not len(soft):
+            return _no_duals(steps)
+        values, earlier = np.zeros((steps, len(soft))), start.duals
+        sizes = np.zeros(len(soft)) if earlier is None else earlier.sizes.copy()
+        if earlier is None or not np.count_nonzero(old := earlier.multipliers):
+            return Duals(values, np.zeros(values.shape), soft.copy(), sizes)
         multipliers = old.take(_rows(start.shift, steps), 0, mode="clip")
         if start.shift or len(old) != steps:
-            multipliers[max(len(old) - 1 - start.shift, 0) :] = np.where(uses_control, old[-2], 0)
+            # A terminal limit stays at the end. The others move, and repeat their last step.
+            applies, uses_control = self.models.schedule(steps - 1)
+            multipliers[max(len(old) - 1 - start.shift, 0) : -1] += old[-2] * uses_control
             multipliers[-1] = old[-1]
             multipliers *= applies
-        weights = start.duals.weights * (RELAXATION if start.shift else 1.0)
-        return Duals(values, multipliers, np.where(multipliers.any(axis=0), weights, soft))
+        weights = earlier.weights * (RELAXATION if start.shift else 1.0)
+        return Duals(values, multipliers, np.where(multipliers.any(axis=0), weights, soft), sizes)
 
     def out_of_budget(self, plan: Plan) -> bool:
         return plan.status is Status.TIME_LIMIT or (
             plan.status is Status.ITERATION_LIMIT and self.iterations >= self.max_iterations
         )
+
+
+def copy_progress(progress: Array) -> Array:
+    return np.frombuffer(
+        bytearray(progress.tobytes()), records.PROGRESS
+    )  # five times ``copy``'s speed
+
+
+@lru_cache(maxsize=64)
+def _no_duals(steps: int) -> Duals:
+    return Duals(np.empty((steps, 0)), np.empty((steps, 0)), np.empty(0), np.empty(0))
 
 
 @lru_cache(maxsize=64)

@@ -11,13 +11,13 @@ from typing import NamedTuple
 from drddp_gym.checks import Array
 from drddp_gym.ddp import dense
 from drddp_gym.ddp.boxqp import solve_box_qp, solve_free
-from drddp_gym.ddp.jit import evaluate, kernel, routine
+from drddp_gym.ddp.jit import evaluate, glue, kernel, routine
 from drddp_gym.ddp.multipliers import set_prices
 from drddp_gym.ddp.records import NOT_CONCAVE, NOT_CONVEX, NOT_FINITE, OK, Model, Work
 from drddp_gym.ddp.stakes import Stakes, clear_stakes, note_stakes, total_stakes
 
+NEGLIGIBLE_DAMPING = 1e-9  # stands for only enough to factorise a singular Q_uu
 DISPLACEMENT = 1e-8  # from a point where the derivatives are not finite, relative to its size
-MAX_REPAIRS = 12  # at one step of a hurried sweep
 
 
 class Prediction(NamedTuple):
@@ -31,20 +31,15 @@ class Prediction(NamedTuple):
 
 
 @routine
-def sweep(
-    model: Model, work: Work, penalty: float, unit: float, repair: float
-) -> tuple[int, Prediction, Stakes]:
-    """Write both players' laws, and S. The damping is in units of ``unit``.
-
-    If ``repair`` is positive, a step with no saddle does not end the sweep. The regularisation
-    grows there instead, the damping from at least ``repair``.
-    """
+def sweep(model: Model, work: Work, penalty: float, unit: float) -> tuple[int, Prediction, Stakes]:
+    """Write both players' laws, and S. The damping is in units of ``unit``."""
     nx, nu, Q, V, path = model.nx, model.nu, model.Q, model.V, work.iterate.path
     now = work.progress[0]
-    exact, damping, stiffness = now.exact, now.damping, now.stiffness
+    exact, damping, stiffness = now.exact, now.damping, now.stiffness * penalty
     caution = now.caution * now.caution_unit
     slope = curvature = ascent = gap_slope = gap_curvature = 0.0
     t, left = len(work.S), now.open
+    now.displaced = False
     clear_stakes(model)
     set_prices(model, work.duals, t, caution)
     outcome = OK if expand_end(model, work) else NOT_FINITE
@@ -56,21 +51,16 @@ def sweep(
             first, second = _cross_gap(V, work.gaps[t], left)
             gap_slope, gap_curvature = gap_slope + first, gap_curvature + second
         set_prices(model, work.duals, t, caution)
-        z, attempts, repairs = path[t], 0, 0
-        while True:
-            point = model.scratch[0, : len(z)] if attempts else z
-            outcome = _expand(model, work, t, point, penalty, stiffness * penalty, exact)
+        z = path[t]
+        for attempt in range(3):
+            point = model.scratch[0, : len(z)] if attempt else z
+            outcome = _expand(model, work, t, point, penalty, stiffness, exact)
             if outcome == OK:
-                outcome = _solve_for_control(model, z, damping * unit)
-            if outcome == NOT_FINITE and attempts < 2:
-                attempts += 1
-                _displace(z, attempts, model.scratch[0])
-            elif outcome == NOT_CONCAVE and repair and repairs < MAX_REPAIRS:
-                stiffness, repairs = 4 * stiffness, repairs + 1
-            elif outcome == NOT_CONVEX and repair and repairs < MAX_REPAIRS:
-                damping, repairs = max(10 * damping, repair), repairs + 1
-            else:
+                outcome = _solve_for_control(model, z, damping, unit)
+            if outcome != NOT_FINITE or attempt == 2:
                 break
+            now.displaced = True
+            _displace(z, attempt + 1, model.scratch[0])
         if outcome == OK:
             ascent += Q[0, 0] / 2
             k, Qux = model.vectors[2], Q[1 + nx :]
@@ -82,8 +72,7 @@ def sweep(
             _step_back(model, work.iterate.law[t])
     if outcome == OK and not math.isfinite(slope + curvature + ascent + _trace(V, 1 + nx)):
         outcome = NOT_FINITE
-    now.verifying |= damping > now.damping  # then less damping is known to fail
-    now.fault, now.damping, now.stiffness = t, damping, stiffness
+    now.fault, now.stiffness_used = t, now.stiffness
     prediction = Prediction(slope, curvature, ascent, gap_slope, gap_curvature)
     return outcome, prediction, total_stakes(model, path)
 
@@ -108,7 +97,7 @@ def expand_end(model: Model, work: Work) -> bool:
     return False
 
 
-@kernel
+@glue
 def _expand(
     model: Model, work: Work, t: int, z: Array, penalty: float, stiffness: float, exact: bool
 ) -> int:
@@ -135,14 +124,16 @@ def _expand(
 
 
 @kernel
-def _solve_for_control(model: Model, z: Array, damping: float) -> int:
+def _solve_for_control(model: Model, z: Array, damping: float, unit: float) -> int:
     nx, nu, Q, low, high = model.nx, model.nu, model.Q, model.vectors[0], model.vectors[1]
     if not math.isfinite(_trace(Q, 1 + nx + nu)):
         return NOT_FINITE
     Qu, Quu = Q[1 + nx :, 0], Q[1 + nx :, 1 + nx :]
     for a in range(nu):
-        if damping:
-            Quu[a, a] += damping / model.bounds[2, a] ** 2
+        if damping > NEGLIGIBLE_DAMPING:
+            Quu[a, a] += damping * unit / model.bounds[2, a] ** 2
+        elif damping:  # relative, so that it is negligible in any units
+            Quu[a, a] += 1e-7 * abs(Quu[a, a]) + 1e-15 * unit / model.bounds[2, a] ** 2
         low[a], high[a] = model.bounds[0, a] - z[nx + a], model.bounds[1, a] - z[nx + a]
     return OK if solve_box_qp(Quu, Qu, model.vectors, model.free, model.factor) else NOT_CONVEX
 

@@ -2,30 +2,19 @@
 
 import json
 import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 from drddp_gym import BoxDDP
-from publish import RUNS
+from speed import environments
 from speed.models import unicycle
 from speed.timing import Row, solve, time_to_reach, timed
 
 STARTS = [[-1.0, -1.0, 1.0], [1.5, -2.0, 0.3], [-2.0, 1.0, -2.0]]
 
 
-def interpreter() -> Path:
-    """Crocoddyl pins its own NumPy, so it gets an environment to itself."""
-    python = RUNS / "crocoddyl-venv" / "bin" / "python"
-    if not python.exists():
-        subprocess.run([sys.executable, "-m", "venv", python.parent.parent], check=True)
-    if subprocess.run([python, "-c", "import crocoddyl"], capture_output=True).returncode:
-        subprocess.run([python, "-m", "pip", "install", "--quiet", "crocoddyl==3.2.1"], check=True)
-    return python
-
-
 def rows() -> Iterator[Row]:
-    command = [str(interpreter()), str(Path(__file__).with_name("crocoddyl_side.py"))]
+    command = [str(environments.crocoddyl()), str(Path(__file__).with_name("crocoddyl_side.py"))]
     for horizon in (30, 800):
         whole, each = [], []
         for start in STARTS:

@@ -50,6 +50,7 @@ def control_steps() -> Iterator[Row]:
         for mu, push in settings
     ]
     agents = {name: make_agent(name, env) for name in ("mean-ddp", "dr-ddp")}
+    agents["dr-ddp(max_iterations=1)"] = make_agent("dr-ddp", env, max_iterations=1)
     ours: dict[str, list[float]] = {name: [] for name in agents}
     theirs: list[list[float]] = [[] for _ in solvers]
     steps = 160 - 30  # while the horizon is full

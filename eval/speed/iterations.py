@@ -12,9 +12,11 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from drddp_gym import DRDDP, BoxDDP
-from drddp_gym.ddp.loop import iterate_to_saddle
+from drddp_gym.ddp.runs import FRESH, Runs
 from drddp_gym.report.figures import panels, png, style
 from publish import RESULTS, ROOT
+from speed.models import standard
+from speed.standard import STANDARDS
 from speed.timing import Row, fastest, timed
 
 CAR = "CarIntersection-v0"
@@ -30,11 +32,28 @@ def one_iteration(name: str, penalty: float, **settings: Any) -> Callable[[], ob
     """One forward pass and one sweep, at a converged plan."""
     problem, task = episode(name, **settings)
     solver = BoxDDP(problem) if penalty == math.inf else DRDDP(problem, penalty)
-    plan = solver.solve(**task)
+    return _passes(solver, solver.solve(**task))
+
+
+def _passes(solver: Any, plan: Any) -> Callable[[], object]:
+    """With the second derivatives."""
     assert plan.converged, plan
-    data = solver.models[1], plan.task, plan.iterate, plan.iterate.path.copy(), plan.curvature
-    settings = task["horizon"], 0.0 if penalty == math.inf else penalty, 0, 0, 1e-6, 0, math.inf
-    return lambda: iterate_to_saddle(*data, *settings)
+    runs = Runs(solver.models, plan.task, plan.samples, 0, 1e-6)
+    start, carried = runs.resume(plan), FRESH[True]
+    return lambda: runs.once(start, plan.penalty, carried=carried)
+
+
+def _limited(name: str) -> Row:
+    """The time of a whole solve over its iterations; the game's includes its nominal start."""
+    case = standard(name, STANDARDS[name](), limited=True)
+    calm = np.zeros((1, case.problem.disturbance_dim))
+    nominal = BoxDDP(case.problem)
+    task = case.x0, case.horizon, calm, None, case.guess
+    robust = DRDDP(case.problem, 1e3 * nominal.solve(*task).cost)
+    counts = [solver.solve(*task).iterations for solver in (robust, nominal)]
+    times = fastest(lambda: robust.solve(*task), lambda: nominal.solve(*task), repeats=5)
+    ours, theirs = np.divide(times, counts)
+    return timed(f"a DR-DDP iteration, {case.name}", ours, "our box-DDP", theirs, "1.3")
 
 
 def blas_alone(size: int, horizon: int) -> Callable[[], None]:
@@ -60,6 +79,7 @@ def blas_alone(size: int, horizon: int) -> Callable[[], None]:
 def rows() -> Iterator[Row]:
     robust, nominal = fastest(one_iteration(CAR, 1e6), one_iteration(CAR, math.inf), repeats=300)
     yield timed("a DR-DDP iteration, car", robust, "our box-DDP", nominal, "1.3")
+    yield from map(_limited, STANDARDS)
     large = one_iteration("Kuramoto-v0", 1e4, oscillators=128)
     ours, floor = fastest(large, blas_alone(128, 100), repeats=5)
     yield timed("a DR-DDP iteration, 128 oscillators", ours, "BLAS alone", floor, "3")

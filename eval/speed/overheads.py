@@ -1,7 +1,10 @@
 """Start-up, the environments' steps, workers and the viewer."""
 
+import os
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 
@@ -9,11 +12,23 @@ import gymnasium
 import numpy as np
 
 from drddp_gym import compare
+from drddp_gym.ddp.cache import cache_folder
 from drddp_gym.eval.compare import plan_study
+from publish import ROOT
 from speed.timing import Row, fastest, timed
 
 ENVIRONMENTS = ["CarIntersection-v0", "CarIntersectionDrift-v0", "Kuramoto-v0"]
 DRIFT = ENVIRONMENTS[1]
+FIRST_PLAN = """
+import time
+from drddp_gym import BoxDDP
+from speed.models import standard
+from speed.standard import chain
+started = time.perf_counter()
+case = standard("chain", chain(), limited=True)
+assert BoxDDP(case.problem).solve(case.x0, case.horizon).converged
+print(time.perf_counter() - started)
+"""
 
 
 def python(*arguments: str) -> Callable[[], object]:
@@ -54,6 +69,12 @@ def rows() -> Iterator[Row]:
     yield timed("`import drddp_gym`", ours, "`import gymnasium`", theirs, "1.5")
     first_step = fastest(python("-m", "drddp_gym", "run", DRIFT, "--set", "steps=1"), repeats=4)[0]
     yield timed("`drddp run` of one step, warm cache, start to exit", first_step, "limit", 3, "1")
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(cache_folder(), f"{folder}/cache", ignore=shutil.ignore_patterns("model-*"))
+        environment = {**os.environ, "DRDDP_CACHE_DIR": f"{folder}/cache"}
+        command = [sys.executable, "-c", FIRST_PLAN]
+        waited = float(subprocess.check_output(command, env=environment, cwd=ROOT / "eval"))
+    yield timed("the first plan for the chain, from an empty model cache", waited, "limit", 10, "1")
     *times, pendulum = fastest(*map(stepping, [*ENVIRONMENTS, "Pendulum-v1"]), repeats=100)
     for name, seconds in zip(ENVIRONMENTS, times, strict=True):
         yield timed(f"a step of `{name}`", seconds / 100, "`Pendulum-v1`", pendulum / 100, "2")

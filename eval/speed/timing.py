@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from drddp_gym import BoxDDP, Plan
 from drddp_gym.report.table import duration
@@ -15,7 +15,7 @@ class Row(NamedTuple):
     work: str
     ours: str
     peer: str
-    ratio: float
+    ratio: Any  # ``None`` where the peer fails
     target: str
 
 

@@ -7,11 +7,13 @@ from pathlib import Path
 
 import pytest
 
-from drddp_gym import DRDDP
-from support import DRIFT, python, scenario
+from drddp_gym import DRDDP, BoxDDP
+from drddp_gym.ddp import model
+from support import DRIFT, pendulum, python, scenario
 
 SOLVE = f"""
-import gymnasium, drddp_gym
+import gymnasium, drddp_gym.ddp.model
+drddp_gym.ddp.model.wait_for_compiler()
 env = gymnasium.make({DRIFT!r}).unwrapped
 observation, info = env.reset(seed=0)
 solver = drddp_gym.DRDDP(env.problem, 1e5)
@@ -64,8 +66,36 @@ def test_concurrent_builds_then_a_silent_warm_start(solve, tmp_path):
     assert any("Compiling" in said for _, said in results)
     assert solve() == (True, "")
     for library in (tmp_path / "cache").glob("model-*"):
-        library.write_bytes(b"damaged")
+        library.write_bytes(library.read_bytes()[:5000])  # loading this would be a bus error
     assert solve()[0]
+
+
+SMALL_KERNEL = """
+from drddp_gym.ddp.jit import entry_point
+@entry_point
+def double(x): return 2 * x
+print(double(21))
+"""
+
+
+def run_small_kernel(folder, cache):
+    if not (folder / "small.py").exists():
+        (folder / "small.py").write_text(SMALL_KERNEL)
+    done = python("import small", folder, DRDDP_CACHE_DIR=str(cache))
+    assert done.stdout == "42\n", done.stderr
+    return done.stderr
+
+
+def test_a_damaged_kernel_is_compiled_again(tmp_path):
+    def compiles():
+        return "Compiling" in run_small_kernel(tmp_path, tmp_path / "cache")
+
+    assert compiles()
+    for suffix in ("nbc", "nbi"):
+        assert not compiles()
+        (path,) = tmp_path.rglob(f"*.{suffix}")
+        path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+        assert compiles()
 
 
 @needs_compiler
@@ -76,6 +106,23 @@ def test_a_read_only_cache_is_read_and_not_written(solve, tmp_path):
     assert sorted((tmp_path / "cache").rglob("*")) == before
 
 
-def test_no_cache_at_all(solve, tmp_path):
+def test_no_cache_at_all(tmp_path):
     (tmp_path / "file").touch()
-    assert "DRDDP_CACHE_DIR" in solve(DRDDP_CACHE_DIR=str(tmp_path / "file" / "cache"))[1]
+    assert "DRDDP_CACHE_DIR" in run_small_kernel(tmp_path, tmp_path / "file" / "cache")
+
+
+@needs_compiler
+def test_the_interpreter_stands_in_while_the_compiler_works(monkeypatch, tmp_path):
+    script = tmp_path / "slow.sh"
+    script.write_text(f'while [ ! -e {tmp_path}/go ]; do sleep 0.05; done; cc "$@"')
+    monkeypatch.setenv("CC", f"sh {script}")
+    monkeypatch.setattr(model._Waiting, "seconds", 1e-3)
+    solver = BoxDDP(pendulum(scale=0.123))
+    try:
+        early = solver.solve([1, 0], 10)
+        assert solver.models.nominal.step.handle >= 0
+    finally:
+        (tmp_path / "go").touch()
+    model.wait_for_compiler()
+    assert solver.solve([1, 0], 10).cost == pytest.approx(early.cost, rel=1e-12)
+    assert solver.models.nominal.step.handle < 0

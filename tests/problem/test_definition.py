@@ -5,7 +5,8 @@ import casadi
 import numpy as np
 import pytest
 
-from drddp_gym import DRDDP, BoxDDP, Problem, rk4
+from drddp_gym import DRDDP, BoxDDP, Constraint, Problem, rk4
+from support import mass
 
 
 def make(dynamics=lambda x, u, w, p: x + u + w, **changes):
@@ -87,3 +88,39 @@ def test_solvers_and_plans_pickle():
 def test_a_single_parameter_may_be_a_plain_sequence():
     problem = make(terminal_cost=lambda x, p: (x - p) ** 2, parameter_dim=1)
     assert BoxDDP(problem).solve([0], 1, parameters=[0, 3]).controls[0, 0] == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize(
+    ("cost", "named"),
+    [
+        (lambda x, u: casadi.fmax(0, 0.5 - math.hypot(x[0] - 1, u[0])) ** 2, "math.hypot"),
+        (lambda x, u: casadi.fmin(1, float(x[0])), r"float\(x"),
+        (lambda x, u: casadi.fmax(0, casadi.DM(x)), "casadi.DM"),
+    ],
+)
+def test_a_symbol_that_became_a_number_is_refused_with_its_line(cost, named):
+    with pytest.raises(ValueError, match=rf"stage_cost.*test_definition.py, line \d+.*{named}"):
+        make(stage_cost=cost)
+
+
+@pytest.mark.parametrize(
+    ("limits", "message"),
+    [
+        ({"state_bounds": (1, 0)}, "state_bounds need low <= high"),
+        ({"state_bounds": ([0, 0], 1)}, r"state_bounds.*shape \(1,\)"),
+        ({"constraints": [Constraint("a", lambda x, u: x)] * 2}, "'a' appears twice"),
+        ({"constraints": [Constraint("a", lambda x, u: x if x > 0 else u)]}, "'a'.*if_else"),
+        ({"constraints": [Constraint("a", lambda x, u: x <= 1)]}, "'a' returns a comparison"),
+        ({"constraints": [Constraint("a", lambda x, u, p: x, terminal=True)]}, r"'a'.*\(x, p\)"),
+        ({"angles": [1]}, "angles must be distinct indices below 1"),
+    ],
+)
+def test_bad_limits_are_named(limits, message):
+    with pytest.raises(ValueError, match=message):
+        make(**limits)
+
+
+@pytest.mark.parametrize("column", [casadi.DM, lambda x: np.reshape(x, (-1, 1))])
+def test_a_state_may_be_a_column(column):
+    solver = BoxDDP(mass())
+    assert solver.solve(column([1, 2]), 5).cost == solver.solve([1, 2], 5).cost

@@ -1,0 +1,167 @@
+"""The six standard problems, with and without their limits, against acados and Fatrop."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from drddp_gym import BoxDDP, RecedingHorizon
+from speed import acados_settings
+from speed.models import Case, standard
+from speed.shooting import Shooting, rolled_out
+from speed.standard import STANDARDS, chain
+from speed.timing import Row, fastest, solve, timed
+
+SAME_OPTIMUM = 1e-4
+STEPS = 40  # at most, and no more than the horizon: at rest our steps would have nothing to do
+OUR_STEPS = [{"max_iterations": 1}, *({"tolerance": 10.0**-k} for k in (3, 4, 6, 12))]
+
+
+def cases() -> Iterator[tuple[Case, dict[str, Any]]]:
+    for name, limited in itertools.product(STANDARDS, (False, True)):
+        job = {"name": name, "arguments": [], "limited": limited}
+        yield standard(name, STANDARDS[name](), limited), job
+
+
+def _quickest(cost: float) -> Any:
+    """Among the results that reach ``cost``; if none does, among them all."""
+
+    def choose(results: list[dict[str, Any]]) -> Any:
+        good = [r for r in results if r["cost"] <= cost * (1 + SAME_OPTIMUM)]
+        return min(good or results, key=lambda result: result["seconds"], default=None)
+
+    return choose
+
+
+def _note(ours: float, theirs: float) -> str:
+    return (
+        "" if abs(ours - theirs) <= SAME_OPTIMUM * ours else f" (cost {theirs:.5g} for {ours:.5g})"
+    )
+
+
+def _solve_time(case: Case) -> tuple[float, Any]:
+    solver = BoxDDP(case.problem)
+    plan = solve(case, solver)
+    assert plan.converged, plan
+    return fastest(lambda: solve(case, solver))[0], plan
+
+
+def _failed(work: str, ours: float, peer: str, target: str) -> Row:
+    return timed(work, ours, peer, 1, target)._replace(peer=f"{peer}: fails", ratio=None)
+
+
+def whole_solves() -> Iterator[Row]:
+    for case, job in cases():
+        cost = solve(case, BoxDDP(case.problem)).cost
+        theirs, ours = acados_settings.best(job, _quickest(cost)), _solve_time(case)[0]
+        if theirs:
+            peer = "acados SQP" + _note(cost, theirs["cost"])
+            yield timed(case.name, ours, peer, theirs["seconds"], "0.5")
+        else:
+            yield _failed(case.name, ours, "acados SQP", "0.5")
+
+
+def fatrop_solves() -> Iterator[Row]:
+    for case, _ in cases():
+        shooting, results = Shooting(case.problem, case.horizon), []
+        task = rolled_out(case), case.x0, np.zeros((case.horizon, case.problem.disturbance_dim))
+        for barrier in (100, 0.1, 1e-3):
+            solver = shooting.solver("fatrop", mu_init=barrier, tol=1e-6)
+            seconds, cost, _ = min((shooting.solve(solver, *task) for _ in range(3)), key=_first)
+            results += [{"seconds": seconds, "cost": cost}] * bool(np.isfinite(cost))
+        ours, plan = _solve_time(case)
+        if theirs := _quickest(plan.cost)(results):
+            peer = "Fatrop" + _note(plan.cost, theirs["cost"])
+            yield timed(case.name, ours, peer, theirs["seconds"], "0.33")
+        else:
+            yield _failed(case.name, ours, "Fatrop", "0.33")
+
+
+def _first(result: tuple[Any, ...]) -> Any:
+    return result[0]
+
+
+def _step(case: Case, state: Any, control: Any) -> Any:
+    calm = np.zeros(case.problem.disturbance_dim)
+    return case.problem.dynamics(state, control, calm, []).full().ravel()
+
+
+def _judge(case: Case, controls: Any) -> tuple[float, float]:
+    """The closed loop's stage costs, and its largest breach of a limit."""
+    limits, state, cost, breach = case.problem.limits, case.x0, 0.0, 0.0
+    for control in controls:
+        cost += float(case.problem.stage_cost(state, control, []))
+        state = _step(case, state, control)
+        values = limits.stage(state, control, []).full().ravel() + limits.offsets()
+        breach = max(breach, limits.breaches(values).max(initial=0))
+    return cost, breach
+
+
+def _drive(case: Case, guess: Any, steps: int, settings: dict[str, Any]) -> tuple[Any, Any]:
+    """The controls, and each step's best time over five identical runs."""
+    controller, times = RecedingHorizon(BoxDDP(case.problem, **settings), case.horizon), []
+    controls: list[Any] = []
+    states = [case.x0]
+    for _ in range(5):
+        controller.reset(initial_controls=guess)
+        for t in range(steps):
+            started = time.perf_counter()
+            control = controller.act(states[t])
+            times.append(time.perf_counter() - started)
+            if t == len(controls):
+                controls.append(control)
+                states.append(_step(case, states[t], control))
+    return controls, np.reshape(times, (5, steps)).min(axis=0)
+
+
+def control_steps() -> Iterator[Row]:
+    """Both start from the converged plan. Each gets its quickest settings that drive well."""
+    tails = []
+    for case, job in cases():
+        plan, steps = solve(case, BoxDDP(case.problem)), min(STEPS, case.horizon)
+        runs = [_drive(case, plan.controls, steps, settings) for settings in OUR_STEPS]
+        converged = _judge(case, runs[-1][0])[0]
+
+        def choose(results: list[Any], case: Case = case, converged: float = converged) -> Any:
+            for result in results:
+                result["cost"] = _judge(case, result["controls"])[0]
+            return _quickest(1.01 * converged)([r for r in results if np.isfinite(r["cost"])])
+
+        start = [plan.states.round(12).tolist(), plan.controls.round(12).tolist()]
+        theirs = acados_settings.best(job | {"plan": start, "steps": steps}, choose)
+        cost, breach = _judge(case, theirs["controls"]) if theirs else (converged, 0)
+        allowed = np.array([1.01 * max(cost, converged), max(breach, 1e-6)])
+        good = [
+            (np.median(times), f"{case.name}; `{key}={value:g}`")
+            for (controls, times), settings in zip(runs, OUR_STEPS, strict=True)
+            for key, value in settings.items()
+            if np.all(_judge(case, controls) <= allowed)
+        ]
+        ours, work = min(good, default=(np.median(runs[-1][1]), f"{case.name}; drives worse"))
+        if theirs:
+            yield timed(work, ours, "acados RTI", theirs["seconds"], "0.75")
+        else:
+            yield _failed(work, ours, "acados RTI", "0.75")
+        work = f"{case.name}; `max_iterations=1`, 99th percentile: the worst of the twelve"
+        tails.append(
+            timed(work, np.percentile(runs[0][1], 99), "median", np.median(runs[0][1]), "2")
+        )
+    yield max(tails, key=lambda row: row.ratio)
+
+
+def growth() -> Iterator[Row]:
+    """The time of a whole solve over its iterations, as the chain grows."""
+    first = None
+    for masses in (3, 5, 7, 9):
+        case = standard("chain", chain(masses), limited=False)
+        job = {"name": "chain", "arguments": [] if masses == 5 else [masses], "limited": False}
+        theirs = acados_settings.best(job, _quickest(np.inf))
+        assert theirs is not None
+        seconds, plan = _solve_time(case)
+        ours, peer = seconds / plan.iterations, theirs["seconds"] / theirs["iterations"]
+        first = first or (ours, peer)
+        yield timed(f"an iteration, {masses} masses", ours, "acados SQP", peer, "")
+    ours, peer = ours / first[0], peer / first[1]
+    yield Row("growth from 3 to 9 masses", f"{ours:.1f}×", f"acados: {peer:.1f}×", ours / peer, "1")
