@@ -101,7 +101,7 @@ class KernelCache(NullCache):
 
 @cache
 def _announce() -> None:
-    log.warning("Compiling the solver, which takes about 20 s. Later runs use the cache.")
+    log.warning("Compiling the solver, which takes about 25 s. Later runs use the cache.")
 
 
 def _seal(path: Path) -> Path:

@@ -11,12 +11,13 @@ import numpy as np
 
 from drddp_gym.checks import Array
 from drddp_gym.ddp import equilibrium
-from drddp_gym.ddp.cold_start import Guess, first_start
+from drddp_gym.ddp.cold_start import FIRM, Guess, first_start
 from drddp_gym.ddp.continuation import CLIMB, ITERATIONS_PER_PENALTY, PATIENCE
 from drddp_gym.ddp.plan import Plan, Status
 from drddp_gym.ddp.runs import FRESH, Runs, Start, copy_progress
 
 RETURN = 1.2  # the factor by which a raised λ falls at each step that needs no stiffness
+NEARLY_KEPT = 0.01  # a breach, as a share of the limits' range
 STRIDE = 0.5  # of the adversary's step, when it takes turns with the controller
 MAX_STIFFNESS = 8.0  # any more that a step needed goes into λ
 
@@ -35,6 +36,9 @@ class Hurry:
         if earlier is None or earlier.progress is None:
             return runs.once(first_start(runs, guess), math.inf, carried=FRESH[False])[0]
         start, carried = runs.resume(earlier, shift), earlier.progress
+        sizes = start.duals.sizes if runs.models.limited and start.duals else None
+        if sizes is not None and earlier.violation <= NEARLY_KEPT * sizes.max():
+            start = start._replace(firmness=FIRM)  # there is no time to find the weights by rounds
         if earlier.status is Status.STALLED:
             carried = FRESH[False]
         if target == math.inf or earlier.has_gaps:

@@ -14,6 +14,7 @@ from drddp_gym.ddp.jit import entry_point, glue, kernel, read_clock
 from drddp_gym.ddp.records import (
     INFEASIBLE,
     ITERATION_LIMIT,
+    KEEP,
     NOT_CONCAVE,
     NOT_CONVEX,
     NOT_FINITE,
@@ -47,6 +48,7 @@ def iterate_to_saddle(model: Any, given: Work, orders: Orders) -> tuple[int, int
     now.exact &= not now.open
     now.last_gain, now.alpha, now.at_rounding = math.inf, 1.0, False
     iterations, nudges, patience, scale = 0, 0, orders.patience, 0.0
+    swept = False
     while True:
         outcome, predicted, stakes = _find_step(model, work, orders, totals, scale, patience > 0)
         if outcome != OK or book.rounds > MAX_ROUNDS:
@@ -57,6 +59,12 @@ def iterate_to_saddle(model: Any, given: Work, orders: Orders) -> tuple[int, int
             now.share = predicted.ascent / scale if predicted.ascent else 0.0
             return _answer(model, work), 0, totals.cost, 0.0
         gain = predicted.ascent - predicted.slope - predicted.curvature / 2
+        worth = rounds.LEAST_UNIT * totals.size
+        if orders.start == KEEP and not (swept or orders.hurried):
+            worth = abs(predicted.gap_slope + predicted.gap_curvature / 2 - gain)
+        swept = True
+        if rounds.firm_up(model, work, worth):
+            continue
         slack = 1e-13 * scale + ROUNDING * (totals.size + stakes.linear + abs(totals.price))
         settled = _has_settled(
             now, gain, orders.tolerance * scale, min(slack, 1e-8 * scale), stakes

@@ -153,11 +153,11 @@ def stake(model: Model, duals: Duals) -> float:
 
 
 @kernel
-def soften(model: Model, duals: Duals, factor: float) -> None:
+def rescale(model: Model, duals: Duals, factor: float) -> None:
     for i in range(len(duals.weights)):
         if not model.rows[WEIGHT, i]:
             duals.weights[i] *= factor
-            model.history[_FIRST, i] = min(model.history[_FIRST, i], duals.weights[i])
+            model.history[_FIRST, i] *= factor
 
 
 @routine

@@ -31,12 +31,12 @@ HEAVY_DAMPING = 10.0
 
 @routine
 def cost_unit(model: Model, work: Work, totals: Totals, at_least: float) -> float:
-    """The size of the path's cost, less any constant."""
+    """The size of the path's cost, less any constant; or 1, if that is only rounding."""
     for i in range(model.prices.shape[1]):
         model.prices[0, i] = model.prices[1, i] = 0.0
     at_end = terminal_stake(model.V, work.iterate.path) if expand_end(model, work) else 0.0
     unit = max(totals.variation + at_end, at_least)
-    return unit if 1e-14 * totals.size < unit < 1e300 else 1.0
+    return unit if max(1e-14 * totals.size, 1e-20) < unit < 1e300 else 1.0
 
 
 @kernel

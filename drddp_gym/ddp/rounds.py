@@ -10,7 +10,7 @@ import math
 from drddp_gym.ddp import multipliers, regularisation
 from drddp_gym.ddp.forward import Totals
 from drddp_gym.ddp.jit import glue, kernel
-from drddp_gym.ddp.records import FOLLOW, Model, Orders, Work
+from drddp_gym.ddp.records import FOLLOW, KEEP, Model, Orders, Work
 from drddp_gym.problem.limits import FEASIBLE
 
 MET, UNMET, SWEEP_AGAIN, ON_RIDGE = range(4)  # what ``review`` finds
@@ -20,6 +20,7 @@ SETTLED = 0.1
 SETTLED_SLOWLY = 0.01  # if any of its steps was cut short
 UNYIELDING = 1e-4  # the share of a price rise that the path can escape, if the limits are hopeless
 PATIENCE = 10  # steps that leave a stuck breach as it is
+LEAST_UNIT = 1e-6  # of Σ|ℓ|
 MAX_DOUBTS = 3
 LAST_STEPS = 40  # towards the least breach, once the limits are given up
 
@@ -34,9 +35,20 @@ def begin(model: Model, work: Work, orders: Orders, totals: Totals) -> None:
     book.breach = 0.0
     book.give, book.first_gain, book.stake = 1.0, math.inf, 0.0
     if book.enforcing:
-        book.unit = regularisation.cost_unit(model, work, totals, 0.0)
+        book.unit = regularisation.cost_unit(model, work, totals, LEAST_UNIT * totals.size)
         multipliers.first_weights(model, work.duals, orders.firmness * book.unit)
         book.stake = multipliers.stake(model, work.duals)
+
+
+@kernel
+def firm_up(model: Model, work: Work, worth: float) -> bool:
+    """Raise the weights if the cost is ``worth`` more than the first path showed, as at rest."""
+    book = model.book[0]
+    if not (book.enforcing and worth > 2 * book.unit):
+        return False
+    multipliers.rescale(model, work.duals, worth / book.unit)
+    book.unit = worth
+    return True
 
 
 @glue
@@ -48,8 +60,9 @@ def review(
     fresh, book.fresh = book.fresh, False
     if fresh:  # this gain shows how readily the limits give way
         before, book.give = book.give, gain / state.gain
-        awakening = 3 * before < book.give < SETTLED_SLOWLY  # the weights were just far too low
-        futile = state.pressed and not awakening and (book.stuck or book.give <= UNYIELDING)
+        # Weights that were only too low show as a give that grows with them.
+        unyielding = book.give <= min(3 * before, UNYIELDING)
+        futile = state.pressed and (unyielding or (book.stuck and book.laboured))
         book.futile = book.futile + 1 if futile else 0
         book.first_gain, book.laboured = gain, False
     if multipliers.finished(state, orders.tolerance, scale):
@@ -80,11 +93,11 @@ def after_step(
     """``left`` is a guess at the gain that the step has left, which may spare a sweep."""
     book, now = model.book[0], work.progress[0]
     book.laboured |= now.alpha < 1
-    if orders.start != FOLLOW and not (book.rounds or orders.hurried):
+    if orders.start not in (FOLLOW, KEEP) and not (book.rounds or orders.hurried):
         # A poor guess costs far more than a solution, and made the first weights too high.
-        unit = regularisation.cost_unit(model, work, totals, 0.0)
+        unit = regularisation.cost_unit(model, work, totals, LEAST_UNIT * totals.size)
         if unit < book.unit / 2:
-            multipliers.soften(model, work.duals, unit / book.unit)
+            multipliers.rescale(model, work.duals, unit / book.unit)
             book.unit = unit
     smooth = left < math.inf and not book.laboured and regularisation.is_slight(now)
     if now.alpha == 1 and book.futile < 2 and (orders.hurried or smooth):

@@ -214,3 +214,15 @@ def test_a_limited_problem_and_plan_survive_pickling():
     free = BoxDDP(mass()).solve([3, 0], 30, warm_start=copy)
     assert free.converged and free.cost == pytest.approx(BoxDDP(mass()).solve([3, 0], 30).cost)
     assert BoxDDP(problem).solve([3, 0], 40, warm_start=free).cost == pytest.approx(plan.cost)
+
+
+@pytest.mark.parametrize("start", [0.0, 1e-30, 1e-15, 1e-12, 1e-9, 1e-7, 1e-6, 1e-5, 1e-3])
+def test_a_guess_that_costs_nothing_does_not_make_the_limits_hopeless(start):
+    there = Constraint("there", lambda x: x - casadi.DM([1, 0]), terminal=True, equality=True)
+    problem = mass(constraints=[there])
+    solver = BoxDDP(problem)
+    at_rest = BoxDDP(mass()).solve([start, 0], 20)
+    for how in ({}, {"warm_start": at_rest}, {"initial_states": at_rest.states}):
+        plan = solver.solve([start, 0], 20, **how)
+        assert plan.converged
+        assert plan.cost == pytest.approx(ipopt(problem, [start, 0], 20), rel=1e-5)
