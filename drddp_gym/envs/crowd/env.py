@@ -29,6 +29,9 @@ _MARGINS = {
     "box-ddp": 0.337,
     "offset-free": 2.12,
     "mean-ddp-forecast": 0.438,
+    "dr-ddp-forecast": 0.237,
+    "dr-ddp-online": 0.219,
+    "mean-ddp-online": 0.398,
 }
 _DEFAULTS = {
     "horizon": 8,
