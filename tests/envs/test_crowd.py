@@ -92,7 +92,7 @@ def test_a_users_tracks_take_the_place_of_ours(tmp_path):
         ({"tracks": Log(straight(1, 19), 0.4)}, "needs 20 unbroken points.*has 19"),
         ({"tracks": Log(straight(0.2), 0.4)}, "Nobody in tracks walks faster"),
         ({"tracks": Log(straight(120), 0.4)}, "must be in metres"),
-        ({"tracks": Log(np.ones((30, 3)), 0.4)}, "3 column"),
+        ({"tracks": Log(np.ones((30, 3)), 0.4)}, "but must have 2"),
         ({"shown_tracks": Log(straight(1, 2), 0.4)}, "at least 3 points"),
         ({"clear_distance": 50}, "No walker from tracks can start"),
         ({"sample_count": 5}, "must be even"),
