@@ -23,7 +23,9 @@ def tune(rate, cost, penalties, margins, luck=0):
         drawn = draws[seeds.start : seeds.stop]
         return [Score(len(seeds), int((drawn < rate(s)).sum()), cost(s)) for s in settings]
 
-    ladder = search(evaluate, penalties, margins, STANDARD.target, 0.05, 3 * STANDARD.episodes // 2, 0)
+    ladder = search(
+        evaluate, penalties, margins, STANDARD.target, 0.05, 3 * STANDARD.episodes // 2, 0
+    )
     searched = list(spent)
     chosen, scores = climb(evaluate, ladder, STANDARD, 15_000)
     return chosen, STANDARD.passes(scores[chosen]), searched
