@@ -66,9 +66,8 @@ def iterate_to_saddle(model: Any, given: Work, orders: Orders) -> tuple[int, int
         if rounds.firm_up(model, work, worth):
             continue
         slack = 1e-13 * scale + ROUNDING * (totals.size + stakes.linear + abs(totals.price))
-        settled = _has_settled(
-            now, gain, orders.tolerance * scale, min(slack, 1e-8 * scale), stakes
-        )
+        unseen = min(slack, 1e-8 * scale)
+        settled = _has_settled(now, gain, orders.tolerance * scale, unseen, stakes)
         on_ridge = now.verifying and settled and gain <= 1e-16 * scale + NOISE * stakes.quadratic
         if book.enforcing and not now.open:
             limits = rounds.review(model, work, orders, gain, scale, settled)
@@ -89,9 +88,7 @@ def iterate_to_saddle(model: Any, given: Work, orders: Orders) -> tuple[int, int
             outcome = ITERATION_LIMIT
         elif not orders.hurried and _late(orders):
             outcome = TIME_LIMIT
-        elif (on_ridge and nudges == MAX_NUDGES) or (
-            book.hopeless and book.steps > rounds.LAST_STEPS
-        ):
+        elif (on_ridge and nudges == MAX_NUDGES) or rounds.has_done_its_utmost(book):
             outcome = STALLED
         if outcome != OK:
             break
@@ -101,9 +98,8 @@ def iterate_to_saddle(model: Any, given: Work, orders: Orders) -> tuple[int, int
             nudges, slack = nudges + 1, math.inf
             _nudge(model, work)
         elif gain < now.last_gain / 2 and not now.damping:
-            slack += (
-                ROUNDING * stakes.quadratic
-            )  # Newton is at work, though the cost cannot show it
+            # Newton's method is at work, though the cost may be too coarse to show it.
+            slack += ROUNDING * stakes.quadratic
         totals = _take_step(model, work, orders, totals, predicted, slack, scale)
         if orders.hurried and (iterations >= orders.max_iterations or _late(orders)):
             outcome = ITERATION_LIMIT if iterations >= orders.max_iterations else TIME_LIMIT
@@ -111,7 +107,8 @@ def iterate_to_saddle(model: Any, given: Work, orders: Orders) -> tuple[int, int
 
     now.share = orders.penalty * totals.moved / scale if scale else 0.0
     violation = multipliers.violation(model, work.duals)
-    if book.hopeless and violation > FEASIBLE and outcome != NOT_FINITE:
+    given_up = book.limited and not book.enforcing
+    if given_up and violation > FEASIBLE and outcome != NOT_FINITE:
         outcome = INFEASIBLE
     return outcome, iterations, totals.cost, violation
 

@@ -6,6 +6,7 @@ The limits are hopeless when, twice running, very high prices have not bought an
 """
 
 import math
+from typing import Any
 
 from drddp_gym.ddp import multipliers, regularisation
 from drddp_gym.ddp.forward import Totals
@@ -105,6 +106,11 @@ def after_step(
         near = orders.hurried or left <= SETTLED * min(state.gain, book.first_gain)
         if near and not multipliers.finished(state, orders.tolerance, scale):
             _next_round(model, work, orders, state)
+
+
+@kernel
+def has_done_its_utmost(book: Any) -> bool:
+    return bool(book.hopeless and book.steps > LAST_STEPS)
 
 
 @kernel
