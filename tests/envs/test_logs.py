@@ -44,7 +44,7 @@ def test_a_path_and_a_table_as_settings(drddp):
     assert_allclose(shown[:, 0], np.cos(np.arange(0, 400, 2) / 7), atol=1e-3)
     command = ["run", DRONE, "--agent", "offset-free", "--set", "steps=5", "--set"]
     assert drddp(*command, "disturbance={path=mast.csv,columns=[east,north]}")[0] == 0
-    assert "Choose them with load_log's columns" in " ".join(
+    assert "Choose with load_log's columns" in " ".join(
         drddp(*command, "log=mast.csv")[2].split()
     )
 
@@ -55,7 +55,7 @@ def test_a_path_and_a_table_as_settings(drddp):
         ({"disturbance": TRUE}, "show the agent its future. Pass log="),
         ({"log": "mast.csv"}, "needs dt"),
         ({"log": np.zeros((9, 1))}, r"Log\(pieces, dt\)"),
-        ({"log": Log(np.zeros((9, 2)), 1)}, "2 column"),
+        ({"log": Log(np.zeros((9, 2)), 1)}, "must have 1"),
         ({"log": SHOWN, "disturbance": TRUE, "steps": 101}, "needs 101 unbroken rows"),
     ],
 )
