@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ def _quickest(cost: float) -> Any:
 
     def choose(results: list[dict[str, Any]]) -> Any:
         good = [r for r in results if r["cost"] <= cost * (1 + SAME_OPTIMUM)]
-        return min(good or results, key=lambda result: result["seconds"], default=None)
+        return min(good or results, key=_seconds, default=None)
 
     return choose
 
@@ -52,10 +52,21 @@ def _failed(work: str, ours: float, peer: str, target: str) -> Row:
     return timed(work, ours, peer, 1, target)._replace(peer=f"{peer}: fails", ratio=None)
 
 
+def _in_turns(job: dict[str, Any], choose: Any, ours: Callable[[], float]) -> tuple[float, Any]:
+    """Each side's best of three turns, since the machine's speed drifts."""
+    turns = [(acados_settings.best(job, choose), ours()) for _ in range(3)]
+    results = [result for result, _ in turns if result]
+    return min(seconds for _, seconds in turns), min(results, key=_seconds, default=None)
+
+
+def _seconds(result: dict[str, Any]) -> float:
+    return result["seconds"]
+
+
 def whole_solves() -> Iterator[Row]:
     for case, job in cases():
         cost = solve(case, BoxDDP(case.problem)).cost
-        theirs, ours = acados_settings.best(job, _quickest(cost)), _solve_time(case)[0]
+        ours, theirs = _in_turns(job, _quickest(cost), lambda case=case: _solve_time(case)[0])
         if theirs:
             peer = "acados SQP" + _note(cost, theirs["cost"])
             yield timed(case.name, ours, peer, theirs["seconds"], "0.5")
@@ -157,9 +168,8 @@ def growth() -> Iterator[Row]:
     for masses in (3, 5, 7, 9):
         case = standard("chain", chain(masses), limited=False)
         job = {"name": "chain", "arguments": [] if masses == 5 else [masses], "limited": False}
-        theirs = acados_settings.best(job, _quickest(np.inf))
-        assert theirs is not None
-        seconds, plan = _solve_time(case)
+        plan = solve(case, BoxDDP(case.problem))
+        seconds, theirs = _in_turns(job, _quickest(np.inf), lambda case=case: _solve_time(case)[0])
         ours, peer = seconds / plan.iterations, theirs["seconds"] / theirs["iterations"]
         first = first or (ours, peer)
         yield timed(f"an iteration, {masses} masses", ours, "acados SQP", peer, "")
