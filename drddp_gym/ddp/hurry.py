@@ -41,9 +41,6 @@ class Hurry:
             start = start._replace(firmness=FIRM)  # there is no time to find the weights by rounds
         if earlier.status is Status.STALLED:
             carried = FRESH[False]
-        elif not runs.models.nominal.fused and _went_well(earlier):
-            carried = copy_progress(carried)
-            carried["exact"] = False  # which halves the time of a large model's sweep
         if target == math.inf or earlier.has_gaps:
             return runs.once(start, math.inf, ITERATIONS_PER_PENALTY, carried=carried)[0]
         penalty, carried = self._next_penalty(earlier, carried, target)
@@ -80,9 +77,3 @@ class Hurry:
         if plan.status in (Status.CONVERGED, Status.PENALTY_TOO_SMALL) and share > runs.tolerance:
             plan.status = Status.ITERATION_LIMIT
         return plan
-
-
-def _went_well(plan: Plan) -> bool:
-    """Whether its step was whole, and it is not about to be checked for convergence."""
-    now = plan.progress[0]
-    return bool(now["exact"] and now["alpha"] == 1 and not now["verifying"] and not plan.converged)

@@ -4,7 +4,7 @@ import ctypes
 import math
 import time
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -97,7 +97,7 @@ class Runs:
             model.root[:] = root
         iterate, duals = fit(start.iterate, model, start.shift, horizon + 1), self._duals(start)
         work = Work(
-            Task(*map(np.ascontiguousarray, task)),
+            task,
             iterate,
             duals,
             np.zeros((horizon, model.nw, model.nw)),
@@ -118,7 +118,9 @@ class Runs:
             _CLOCK_ADDRESS,
             self.deadline,
         )
-        outcome, iterations, cost, violation = _loop(models.pinned[not nominal], work, orders)
+        outcome, iterations, cost, violation = iterate_to_saddle(
+            models.pinned[not nominal], work, orders
+        )
         if models.interruptions:
             raise models.interruptions.pop()
         if carried is not None and not work.progress["alpha"][0]:  # keep the law that worked
@@ -154,14 +156,7 @@ class Runs:
         )
 
 
-def _loop(*arguments: Any) -> tuple[int, int, float, float]:
-    """Every array is contiguous, so skip Numba's check of types: a tenth of a small step."""
-    for compiled in iterate_to_saddle.overloads.values():  # type: ignore[attr-defined]
-        return compiled.entry_point(*arguments)
-    return iterate_to_saddle(*arguments)
-
-
-def copy_progress(progress: Any) -> Any:
+def copy_progress(progress: Array) -> Array:
     return np.frombuffer(
         bytearray(progress.tobytes()), records.PROGRESS
     )  # five times ``copy``'s speed

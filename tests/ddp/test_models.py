@@ -51,7 +51,7 @@ def cube_root_by(plugin, **options):
 
 def decay_by(plugin):
     x = casadi.SX.sym("x")
-    flow = casadi.integrator("flow", plugin, {"x": x, "ode": -(x**3)}, 0, 0.1)
+    flow = casadi.integrator("flow", plugin, {"x": x, "ode": -(x**3)}, 0, 0.1, {"reltol": 1e-12})
     return lambda x: flow(x0=x)["xf"]
 
 
