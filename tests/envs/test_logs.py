@@ -44,9 +44,7 @@ def test_a_path_and_a_table_as_settings(drddp):
     assert_allclose(shown[:, 0], np.cos(np.arange(0, 400, 2) / 7), atol=1e-3)
     command = ["run", DRONE, "--agent", "offset-free", "--set", "steps=5", "--set"]
     assert drddp(*command, "disturbance={path=mast.csv,columns=[east,north]}")[0] == 0
-    assert "Choose with load_log's columns" in " ".join(
-        drddp(*command, "log=mast.csv")[2].split()
-    )
+    assert "Choose with load_log's columns" in " ".join(drddp(*command, "log=mast.csv")[2].split())
 
 
 @pytest.mark.parametrize(
