@@ -7,6 +7,7 @@ import pygame
 
 from drddp_gym.checks import Array
 from drddp_gym.envs.car.model import CarSettings
+from drddp_gym.render.camera import Camera
 from drddp_gym.render.canvas import (
     AGENT,
     ALERT,
@@ -40,18 +41,13 @@ class CarScene(Scene):
 
     def __init__(self, area: pygame.Rect, settings: CarSettings) -> None:
         super().__init__(area)
-        self._settings, self._scale = settings, area.width / VIEW_WIDTH
-        self._origin = np.zeros(2)
+        self._settings, self._camera = settings, Camera(area, area.width / VIEW_WIDTH, 0.35)
+        self._scale, self._pixels = self._camera.scale, self._camera.pixels
 
     def _aim(self, trace: Trace) -> None:
-        """Follow the reference, which moves steadily, as long as that keeps the car in view."""
-        car = trace.states[trace.time, :2]
-        reach = np.array(self.area.size) / self._scale / 2 - 0.35
-        centre = np.clip(trace.parameters[trace.time, :2] + (1.0, 0.2), car - reach, car + reach)
-        self._origin = np.rint(self.area.center - self._scale * centre * (1, -1))
-
-    def _pixels(self, points: Any) -> Any:
-        return self._origin + self._scale * np.asarray(points) * (1, -1)
+        """Follow the reference, which moves steadily."""
+        now = trace.time
+        self._camera.aim(trace.parameters[now, :2] + (1.0, 0.2), trace.states[now, :2])
 
     def draw(self, canvas: Canvas, view: View) -> None:
         trace, settings = view.trace, self._settings
@@ -90,7 +86,7 @@ class CarScene(Scene):
 
     def _roads(self, canvas: Canvas) -> None:
         surface, scale = canvas.surface, round(self._scale)
-        x, y = self._origin.clip(-30_000, 30_000).astype(int).tolist()
+        x, y = self._camera.origin.clip(-30_000, 30_000).astype(int).tolist()
         area, kerb = self.area, scale // 3
 
         def fill(colour: Colour, *box: float) -> None:
@@ -160,7 +156,7 @@ class CarScene(Scene):
 
     def push(self, trace: Trace, pointer: tuple[int, int]) -> Array:
         self._aim(trace)
-        target = (pointer - self._origin) / self._scale * (1, -1)
+        target = self._camera.point(pointer)
         pull = target - trace.states[trace.time, 3:]
         return pull * min(1, PUSH_SPEED * self._settings.dt / (np.hypot(*pull) or 1))
 

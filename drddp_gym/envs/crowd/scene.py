@@ -1,12 +1,11 @@
 """The robot and the walkers from above."""
 
-from typing import Any
-
 import numpy as np
 import pygame
 
 from drddp_gym.checks import Array
 from drddp_gym.envs.crowd.model import CrowdSettings, displacements, distances, positions
+from drddp_gym.render.camera import Camera
 from drddp_gym.render.canvas import (
     AGENT,
     ALERT,
@@ -37,18 +36,12 @@ class CrowdScene(Scene):
 
     def __init__(self, area: pygame.Rect, settings: CrowdSettings) -> None:
         super().__init__(area)
-        self._settings, self._scale = settings, area.height / VIEW_HEIGHT
-        self._origin = np.zeros(2)
+        self._settings, self._camera = settings, Camera(area, area.height / VIEW_HEIGHT, 0.8)
+        self._scale, self._pixels = self._camera.scale, self._camera.pixels
 
     def _aim(self, trace: Trace) -> None:
-        """Look at the middle of the route, as long as that keeps the robot in view."""
-        robot = trace.states[trace.time, :2]
-        reach = np.array(self.area.size) / self._scale / 2 - 0.8
-        centre = np.clip(trace.parameters.mean(axis=0), robot - reach, robot + reach)
-        self._origin = np.rint(self.area.center - self._scale * centre * (1, -1))
-
-    def _pixels(self, points: Any) -> Any:
-        return self._origin + self._scale * np.asarray(points) * (1, -1)
+        """Look at the middle of the route."""
+        self._camera.aim(trace.parameters.mean(axis=0), trace.states[trace.time, :2])
 
     def draw(self, canvas: Canvas, view: View) -> None:
         trace, radius = view.trace, self._scale * self._settings.keep_out
@@ -87,7 +80,7 @@ class CrowdScene(Scene):
         """Tiles of one metre."""
         area, joint = self.area, blend(TEXT, GROUND, 0.05)
         canvas.surface.fill(GROUND, area)
-        left, top = (self._origin - area.topleft) % self._scale + area.topleft
+        left, top = (self._camera.origin - area.topleft) % self._scale + area.topleft
         for x in np.arange(left, area.right, self._scale).tolist():
             canvas.surface.fill(joint, (x, area.top, 1, area.height))
         for y in np.arange(top, area.bottom, self._scale).tolist():
@@ -137,7 +130,7 @@ class CrowdScene(Scene):
     def push(self, trace: Trace, pointer: tuple[int, int]) -> Array:
         self._aim(trace)
         state, dt = trace.states[trace.time], self._settings.dt
-        offsets = (pointer - self._origin) / self._scale * (1, -1) - positions(state)
+        offsets = self._camera.point(pointer) - positions(state)
         nearest = np.hypot(*offsets.T).argmin()
         # Aim to arrive in a second, so that the walker stops at the pointer rather than circling.
         pull = dt * offsets[nearest] - displacements(state)[nearest]
