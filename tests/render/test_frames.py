@@ -149,7 +149,7 @@ def test_a_window_with_no_display(arguments, tmp_path):
 
 
 def test_the_readmes_gif():
-    path = ROOT / "docs/close-encounter.gif"
+    path = ROOT / "docs/crowd.gif"
     assert path.stat().st_size < 2_000_000
     assert len(iio.imread(path, index=None)) > 40
 
