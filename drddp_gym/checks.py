@@ -31,7 +31,8 @@ def known(kind: str, name: Any, accepted: Iterable[str]) -> None:
 
 
 def integer(name: str, value: Any, minimum: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+    whole = type(value) is int or (isinstance(value, numbers.Integral) and type(value) is not bool)
+    if not whole or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)
 
@@ -74,7 +75,7 @@ def array(name: str, value: Any, *shapes: tuple[int | str, ...]) -> Array:
             wanted = " or ".join(str(shape).replace("'", "") for shape in shapes)
             raise InputError(f"{name} must have shape {wanted}, not {result.shape}.")
         result = result.reshape(-1)
-    if not np.isfinite(result).all():
+    if np.count_nonzero(np.isfinite(result)) < result.size:  # far quicker than ``all``
         index = np.argwhere(~np.isfinite(result))[0].tolist()
         found = "NaN" if np.isnan(result[tuple(index)]) else "infinite"
         raise InputError(f"{name} must hold finite numbers, but entry {index} is {found}.")

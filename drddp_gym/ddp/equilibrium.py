@@ -17,7 +17,7 @@ import numpy as np
 from drddp_gym.checks import Array
 from drddp_gym.ddp.plan import Plan, Status
 from drddp_gym.ddp.records import Iterate
-from drddp_gym.ddp.runs import Runs, Start, fit
+from drddp_gym.ddp.runs import Runs, Start, with_moves
 from drddp_gym.problem.limits import FEASIBLE
 
 MAX_TURNS = 40
@@ -61,8 +61,10 @@ def _take_turns(runs: Runs, start: Start, penalty: float, blind: bool) -> Plan:
 
 
 def first_moves(runs: Runs, start: Start) -> Array:
-    game = runs.models.game
-    return fit(start.iterate, game, start.shift, len(runs.task.means) + 1).path[:-1, -game.nw :]
+    horizon, nw = runs.task.means.shape
+    if not start.iterate.response.size:
+        return np.zeros((horizon, nw))
+    return start.iterate.path[:, -nw:].take(start.shift + np.arange(horizon), 0, mode="clip")
 
 
 def reply(runs: Runs, start: Start, moves: Array, carried: Array | None = None) -> Plan:
@@ -78,9 +80,8 @@ def attack(
     """The game's plan about the controller's, the adversary's step, and its share of the stake."""
     game, duals = runs.models.game, control.duals
     assert duals is not None
-    iterate = fit(control.iterate, game, 0, len(moves) + 1)
-    iterate.path[:-1, -game.nw :], iterate.path[-1, -game.nw :] = moves, moves[-1]
-    plan = replace(control, penalty=penalty, iterate=iterate, task=runs.task, root=runs.root)
+    plan, iterate = replace(control), with_moves(control.iterate, moves)
+    plan.penalty, plan.iterate, plan.task, plan.root = penalty, iterate, runs.task, runs.root
     plan.curvature, plan.blind = np.zeros((len(moves), game.nw, game.nw)), blind
     if control.status not in (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT):
         return plan, 0 * moves, math.inf

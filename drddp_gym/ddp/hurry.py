@@ -14,7 +14,7 @@ from drddp_gym.ddp import equilibrium
 from drddp_gym.ddp.cold_start import FIRM, Guess, first_start
 from drddp_gym.ddp.continuation import CLIMB, ITERATIONS_PER_PENALTY, PATIENCE
 from drddp_gym.ddp.plan import Plan, Status
-from drddp_gym.ddp.runs import FRESH, Runs, Start, copy_progress
+from drddp_gym.ddp.runs import FRESH, Runs, Start
 
 RETURN = 1.2  # the factor by which a raised λ falls at each step that needs no stiffness
 NEARLY_KEPT = 0.01  # a breach, as a share of the limits' range
@@ -60,7 +60,7 @@ class Hurry:
             return max(penalty / RETURN, target), carried
         if self._strain < PATIENCE and stiffness <= MAX_STIFFNESS:
             return penalty, carried
-        rise, carried = max(CLIMB, stiffness / MAX_STIFFNESS), copy_progress(carried)
+        rise, carried = max(CLIMB, stiffness / MAX_STIFFNESS), carried.copy()
         carried["stiffness"] = max(carried["stiffness"][0] / rise, 1.0)
         return penalty * rise, carried
 

@@ -7,6 +7,9 @@ gain under ``tolerance`` times the stake, or no more than rounding explains.
 import math
 from typing import Any
 
+import numba
+import numpy as np
+
 from drddp_gym.ddp import multipliers, regularisation, rounds
 from drddp_gym.ddp.first_path import first_path
 from drddp_gym.ddp.forward import Totals, accept, line_search, roll_out
@@ -19,15 +22,21 @@ from drddp_gym.ddp.records import (
     NOT_CONVEX,
     NOT_FINITE,
     OK,
+    PROGRESS,
     STALLED,
     TIME_LIMIT,
+    Duals,
+    Earlier,
+    Iterate,
     Model,
     Orders,
+    Task,
     Work,
 )
-from drddp_gym.ddp.references import refer
+from drddp_gym.ddp.references import Pinned, refer
 from drddp_gym.ddp.stakes import Stakes
 from drddp_gym.ddp.sweep import Prediction, sweep
+from drddp_gym.ddp.takeover import take_laws, take_over
 from drddp_gym.problem.limits import FEASIBLE
 
 MAX_NUDGES = 3
@@ -37,9 +46,12 @@ NOISE = 1e-26  # the square of a few hundred roundings
 
 
 @entry_point
-def iterate_to_saddle(model: Any, given: Work, orders: Orders) -> tuple[int, int, float, float]:
-    """Improve ``given`` in place. Returns the outcome, steps taken, cost and violation."""
+def iterate_to_saddle(
+    model: Any, given: Work, earlier: Earlier, orders: Orders
+) -> tuple[int, int, float, float]:
+    """Improve ``earlier`` into ``given``. Returns the outcome, steps taken, cost and violation."""
     work = refer(given)
+    take_over(model, work, earlier, orders.shift)
     now, book = work.progress[0], model.book[0]
     totals = first_path(model, work, orders)
     if not math.isfinite(totals.cost):
@@ -105,6 +117,8 @@ def iterate_to_saddle(model: Any, given: Work, orders: Orders) -> tuple[int, int
             outcome = ITERATION_LIMIT if iterations >= orders.max_iterations else TIME_LIMIT
             break
 
+    if orders.hurried and not now.alpha:  # keep the law that worked
+        take_laws(work.iterate, earlier.iterate, orders.shift)
     now.share = orders.penalty * totals.moved / scale if scale else 0.0
     violation = multipliers.violation(model, work.duals)
     given_up = book.limited and not book.enforcing
@@ -204,3 +218,17 @@ def _answer(model: Model, work: Work) -> int:
         for a in range(model.nu):
             work.iterate.law[t, a, 0] = 0.0
     return OK if math.isfinite(roll_out(model, work, 1.0).cost) else NOT_CONCAVE
+
+
+def compiled(model: Pinned) -> Any:
+    """``iterate_to_saddle`` without Numba's check of types, which is a tenth of a small step.
+
+    So every array that it is given must be contiguous, and of floats.
+    """
+    vector, table, stack = (np.zeros((1,) * axes) for axes in (1, 2, 3))
+    iterate, duals = Iterate(table, stack, stack), Duals(table, table, vector, vector)
+    progress = np.zeros(1, PROGRESS)
+    work = Work(Task(vector, table, table), iterate, duals, stack, table, stack, progress)
+    orders = Orders(*(kind() for kind in Orders.__annotations__.values()))
+    kinds = map(numba.typeof, (model, work, Earlier(iterate, duals, progress), orders))
+    return iterate_to_saddle.compile(tuple(kinds))  # type: ignore[attr-defined]

@@ -8,7 +8,7 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array
-from drddp_gym.ddp import native
+from drddp_gym.ddp import loop, native
 from drddp_gym.ddp.compiler import Library
 from drddp_gym.ddp.expansion import Expansion, expand
 from drddp_gym.ddp.plan import Rows
@@ -64,10 +64,9 @@ class Models:
         self._problem, self._revision = problem, problem.revision
         self._owned: list[Any] = []
         self.interruptions: list[BaseException] = []
-        limits = self._limits = problem.limits
-        self._applies = limits.applies(2)
+        limits = problem.limits
         rows = np.vstack([limits.offsets(margin), 2 * limits.weights, limits.equality])
-        rows = np.vstack([rows, self._applies])
+        rows = np.vstack([rows, limits.applies(2)])
         self.rows = Rows(tuple(limits.names), limits.equality, rows[WEIGHT])
         self.hard, self.whiten = rows[WEIGHT] == 0, whiten
         self.limited = bool(self.hard.any())
@@ -81,18 +80,13 @@ class Models:
         made = [self._model(code, game, whiten, rows) for game, code in enumerate(codes)]
         self.nominal, self.game = made[0], made[-1]
         self.pinned = [Pinned(model) for model in made]
+        self.loop = loop.compiled(self.pinned[0])
 
     @property
     def current(self) -> bool:
         if self._awaited and (not _Waiting.seconds or all(e.is_set() for e in self._awaited)):
             return False
         return self._revision == self._problem.revision
-
-    def schedule(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
-        """Where the rows hold, (T + 1, nc), and which of them use the control."""
-        if len(self._applies) != horizon + 1:
-            self._applies = self._limits.applies(horizon)
-        return self._applies, self._limits.uses_control
 
     def _model(self, code: _Code, game: int, whiten: bool, rows: Array) -> Model:
         problem, (functions, layouts, width) = self._problem, code.expansion

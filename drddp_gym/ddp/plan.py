@@ -89,8 +89,8 @@ class Plan:
     @property
     def controls(self) -> Array:
         """(T, nu)"""
-        _, nu, nx = self.gains.shape
-        return self.iterate.path[:-1, nx : nx + nu]
+        _, nu, columns = self.iterate.law.shape
+        return self.iterate.path[:-1, columns - 1 : columns - 1 + nu]
 
     @property
     def gains(self) -> Array:

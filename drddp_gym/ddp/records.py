@@ -175,9 +175,18 @@ class Work(NamedTuple):
     progress: Any  # (1,) of PROGRESS
 
 
+class Earlier(NamedTuple):
+    """What one run of the loop starts from, and leaves as it is."""
+
+    iterate: Iterate
+    duals: Duals  # with no columns if there are none to take over
+    progress: Any
+
+
 class Orders(NamedTuple):
     """What one run of the loop is to do."""
 
+    shift: int  # how many of the earlier steps have passed
     start: int
     guessed: int  # how many of the guess's steps have been thought about
     penalty: float  # λ; zero without an adversary

@@ -10,14 +10,11 @@ import numpy as np
 
 from drddp_gym.checks import Array
 from drddp_gym.ddp import records
-from drddp_gym.ddp.loop import iterate_to_saddle
 from drddp_gym.ddp.model import Models
 from drddp_gym.ddp.native import address_of
 from drddp_gym.ddp.plan import Plan, Status
-from drddp_gym.ddp.records import FOLLOW, KEEP, Duals, Iterate, Model, Orders, Task, Work
+from drddp_gym.ddp.records import FOLLOW, KEEP, Duals, Earlier, Iterate, Orders, Task, Work
 from drddp_gym.ddp.whitening import covariance_root
-
-RELAXATION = 0.7  # of the hard limits' weights from one step to the next, or they would only grow
 
 _STATUS = {
     records.OK: Status.CONVERGED,
@@ -30,6 +27,7 @@ _STATUS = {
 }
 _clock = ctypes.CFUNCTYPE(ctypes.c_double)(time.perf_counter)
 _CLOCK_ADDRESS = address_of(_clock)
+_plain = np.ascontiguousarray  # as ``loop.compiled`` needs
 _NO_GAPS = np.empty((0, 2, 0))
 FRESH = {exact: np.zeros(1, records.PROGRESS) for exact in (False, True)}
 FRESH[True]["stiffness"] = FRESH[False]["stiffness"] = FRESH[True]["exact"] = 1
@@ -73,7 +71,7 @@ class Runs:
         )
         iterate = plan.iterate
         if (plan.root is None) != (self.root is None):  # its moves are in other units
-            iterate = fit(iterate, self.models.nominal, 0, len(iterate.path))
+            iterate = with_moves(iterate, np.empty((len(iterate.path) - 1, 0)))
         duals = plan.duals if fits and plan.status is not Status.INFEASIBLE else None
         return Start(iterate, duals, shift, KEEP if plan.has_gaps else FOLLOW)
 
@@ -95,17 +93,26 @@ class Runs:
         root = None if nominal else self.root
         if root is not None:
             model.root[:] = root
-        iterate, duals = fit(start.iterate, model, start.shift, horizon + 1), self._duals(start)
+        nx, nu, nw, nc, rows = model.nx, model.nu, model.nw, len(models.hard), horizon + 1
+        zeros, size, duals = np.zeros, nx + nu, _no_duals(rows)
+        iterate = Iterate(
+            zeros((rows, size + nw)), zeros((rows, nu, 1 + nx)), zeros((rows, nw, 1 + size))
+        )
+        if nc:
+            duals = Duals(zeros((rows, nc)), zeros((rows, nc)), zeros(nc), zeros(nc))
         work = Work(
-            task,
+            Task(_plain(task.x0, float), _plain(task.means, float), _plain(task.parameters, float)),
             iterate,
             duals,
-            np.zeros((horizon, model.nw, model.nw)),
-            np.zeros((horizon + 1, iterate.path.shape[1] + len(duals.weights))),
-            _NO_GAPS if start.how == FOLLOW else np.zeros((horizon, 2, model.nx)),
-            copy_progress(FRESH[answer or model.fused] if carried is None else carried),
+            zeros((horizon, nw, nw)),
+            zeros((rows, size + nw + nc)),
+            _NO_GAPS if start.how == FOLLOW else zeros((horizon, 2, nx)),
+            np.empty(1, records.PROGRESS),
         )
+        progress = FRESH[answer or model.fused] if carried is None else carried
+        earlier = Earlier(start.iterate, start.duals or _no_duals(1), progress)
         orders = Orders(
+            start.shift,
             start.how,
             start.guessed,
             0.0 if nominal else penalty,
@@ -118,37 +125,14 @@ class Runs:
             _CLOCK_ADDRESS,
             self.deadline,
         )
-        outcome, iterations, cost, violation = iterate_to_saddle(
-            models.pinned[not nominal], work, orders
-        )
+        pinned = models.pinned[not nominal]
+        outcome, iterations, cost, violation = models.loop(pinned, work, earlier, orders)
         if models.interruptions:
             raise models.interruptions.pop()
-        if carried is not None and not work.progress["alpha"][0]:  # keep the law that worked
-            _, iterate.law[:], iterate.response[:] = fit(
-                start.iterate, model, start.shift, horizon + 1
-            )
         self.iterations += iterations
         outline = _STATUS[outcome], penalty, self.iterations, cost, iterate, work.S, task
         extras = violation, duals, models.rows, root, work.progress
         return Plan(*outline, self.samples, None, *extras), work
-
-    def _duals(self, start: Start) -> Duals:
-        steps, soft = len(self.task.means) + 1, self.models.rows.weights
-        if not len(soft):
-            return _no_duals(steps)
-        values, earlier = np.zeros((steps, len(soft))), start.duals
-        sizes = np.zeros(len(soft)) if earlier is None else earlier.sizes.copy()
-        if earlier is None or not np.count_nonzero(old := earlier.multipliers):
-            return Duals(values, np.zeros(values.shape), soft.copy(), sizes)
-        multipliers = old.take(_rows(start.shift, steps), 0, mode="clip")
-        if start.shift or len(old) != steps:
-            # A terminal limit stays at the end. The others move, and repeat their last step.
-            applies, uses_control = self.models.schedule(steps - 1)
-            multipliers[max(len(old) - 1 - start.shift, 0) : -1] += old[-2] * uses_control
-            multipliers[-1] = old[-1]
-            multipliers *= applies
-        weights = earlier.weights * (RELAXATION if start.shift else 1.0)
-        return Duals(values, multipliers, np.where(multipliers.any(axis=0), weights, soft), sizes)
 
     def out_of_budget(self, plan: Plan) -> bool:
         return plan.status is Status.TIME_LIMIT or (
@@ -156,31 +140,15 @@ class Runs:
         )
 
 
-def copy_progress(progress: Array) -> Array:
-    return np.frombuffer(
-        bytearray(progress.tobytes()), records.PROGRESS
-    )  # five times ``copy``'s speed
+def with_moves(iterate: Iterate, moves: Array) -> Iterate:
+    """The controller's part of ``iterate``, and an adversary that makes ``moves`` (T, nw)."""
+    (rows, nu, columns), nw = iterate.law.shape, moves.shape[1]
+    size = columns - 1 + nu
+    path = np.empty((rows, size + nw))
+    path[:, :size], path[:-1, size:], path[-1, size:] = iterate.path[:, :size], moves, moves[-1]
+    return Iterate(path, iterate.law, np.zeros((rows, nw, 1 + size)))
 
 
 @lru_cache(maxsize=64)
 def _no_duals(steps: int) -> Duals:
     return Duals(np.empty((steps, 0)), np.empty((steps, 0)), np.empty(0), np.empty(0))
-
-
-@lru_cache(maxsize=64)
-def _rows(shift: int, count: int) -> np.ndarray:
-    return np.arange(shift, shift + count)
-
-
-def fit(start: Iterate, model: Model, shift: int, count: int) -> Iterate:
-    """A copy of ``count`` rows of ``start``, with an adversary just if ``model`` has one."""
-    rows = _rows(shift, count)
-    path, law = start.path.take(rows, 0, mode="clip"), start.law.take(rows, 0, mode="clip")
-    law[-1] = 0
-    if start.response.shape[1] == model.nw:
-        response = start.response.take(rows, 0, mode="clip")
-        response[-1] = 0
-        return Iterate(path, law, response)
-    size = model.nx + model.nu
-    path = np.hstack([path[:, :size], np.zeros((count, model.nw))])
-    return Iterate(path, law, np.zeros((count, model.nw, 1 + size)))

@@ -108,7 +108,9 @@ class Solver:
     @property
     def models(self) -> Models:
         """The compiled problem, which follows any change to the problem or the settings."""
-        margin = dict(self.margin) if isinstance(self.margin, Mapping) else self.margin
+        margin = self.margin
+        if margin is not None and isinstance(margin, Mapping):
+            margin = dict(margin)
         settings = self.problem, self.penalty != math.inf, self.whiten, margin
         if self._models is None or settings != self._settings or not self._models.current:
             self._models, self._settings = Models(*settings), settings

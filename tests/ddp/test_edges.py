@@ -151,3 +151,11 @@ def test_wrong_solver_settings_are_named():
     problem, task = scenario(KURAMOTO, oscillators=2000, steps=2)
     with pytest.raises(ValueError, match=r"2000 states.*GB"):
         DRDDP(problem, 1).solve(**task)
+
+
+def test_the_layout_of_an_array_in_memory_does_not_matter():
+    problem, task = scenario(KURAMOTO, steps=12)
+    solver = DRDDP(problem, 1e4)
+    transposed = {key: np.asfortranarray(task[key]) for key in ("samples", "parameters")}
+    strided = transposed | {"x0": np.repeat(task["x0"], 2)[::2]}
+    assert solver.solve(**task | strided).value == pytest.approx(solver.solve(**task).value)
