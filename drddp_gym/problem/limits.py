@@ -71,13 +71,18 @@ def trace_constraints(given: Any, inputs: dict[str, int]) -> list[tuple[Constrai
 
 
 def _refuse_comparisons(label: str, function: casadi.Function) -> None:
-    """``x[0] <= 1`` is 1 where it holds, so the solver would keep its opposite."""
+    """``x[0] <= 1`` is 1 where it holds, and has no slope by which to find the way there."""
     if function.is_a("SXFunction"):
         with SYMBOLIC:
-            rows = casadi.vertsplit(function(*function.sx_in()))
-            tests = casadi.OP_LE, casadi.OP_LT, casadi.OP_EQ, casadi.OP_NE, casadi.OP_AND
-            if any(row.is_op(test) for row in rows for test in tests):
-                raise InputError(f"The {label} returns a comparison. For a <= b, return a - b.")
+            symbols = function.sx_in()
+            rows, variables = function(*symbols), casadi.vertcat(*symbols[:-1])
+            slopes = casadi.sparsify(casadi.jacobian(rows, variables)).sparsity().row()
+            varying = np.flatnonzero(casadi.which_depends(rows, variables, 1, True))
+        if not set(varying.tolist()) <= set(slopes):
+            raise InputError(
+                f"The {label} returns a comparison, or something else that only jumps. For "
+                "a <= b, return a - b."
+            )
 
 
 def check_bounds(name: str, bounds: Any, size: int) -> tuple[Array, Array]:
@@ -95,7 +100,8 @@ def check_bounds(name: str, bounds: Any, size: int) -> tuple[Array, Array]:
     if not np.all((low <= high) & (low < np.inf) & (high > -np.inf)):
         raise InputError(
             f"{name} need low <= high, a finite value between them and no NaN, "
-            f"not low={low}, high={high}."
+            f"not low={low}, high={high}. They are (all the lows, all the highs), with -np.inf "
+            "or np.inf for a side that is free."
         )
     return low, high
 

@@ -1,6 +1,5 @@
 """From a user's function to a ``casadi.Function``, and from that to a fast numeric call."""
 
-import inspect
 import math
 import threading
 import traceback
@@ -13,6 +12,7 @@ import casadi
 import numpy as np
 
 from drddp_gym.checks import Array, InputError
+from drddp_gym.problem.arguments import argument_count, call
 
 # CasADi's symbolic layer is not thread-safe. Hold this while building expressions or functions.
 SYMBOLIC = threading.RLock()
@@ -31,7 +31,7 @@ def trace(
     """``function`` of the named column vectors, checked to return ``size`` numbers if given."""
     if not callable(function):
         raise InputError(f"{name} must be a function of ({', '.join(inputs)}), not {function!r}.")
-    count = _argument_count(name, function, inputs)
+    count = argument_count(name, function, inputs)
     with SYMBOLIC, _symbols_have_no_value():
         try:
             return _trace_with(casadi.SX, name, function, inputs, count, size)
@@ -78,23 +78,6 @@ def symbol_type(*functions: casadi.Function) -> Any:
     return casadi.SX if all(f.is_a("SXFunction") for f in functions) else casadi.MX
 
 
-def _argument_count(name: str, function: Callable[..., Any], inputs: dict[str, int]) -> int:
-    counts = [len(inputs)] if inputs["p"] else [len(inputs), len(inputs) - 1]
-    if isinstance(function, casadi.Function):
-        sizes = [function.numel_in(i) for i in range(function.n_in())]
-        if len(sizes) in counts and sizes == list(inputs.values())[: len(sizes)]:
-            return len(sizes)
-        raise InputError(f"{name} must take inputs of sizes {inputs}, but {function} does not.")
-    signature = inspect.signature(function)
-    for count in counts:
-        try:
-            signature.bind(*range(count))
-        except TypeError:
-            continue
-        return count
-    raise InputError(f"{name} must take the arguments ({', '.join(inputs)}), not {signature}.")
-
-
 def _trace_with(
     kind: Any,
     name: str,
@@ -105,7 +88,7 @@ def _trace_with(
 ) -> casadi.Function:
     symbols = [kind.sym(key, length) for key, length in inputs.items()]
     try:
-        result = function(*symbols[:count])
+        result = call(name, function, symbols[:count], list(inputs))
         if result is None:
             raise TypeError("it returns None")
         if isinstance(result, np.ndarray):
@@ -133,7 +116,7 @@ def _describe(error: Exception) -> str:
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
-        if frame.filename != __file__
+        if Path(frame.filename).parent != Path(__file__).parent
         and not any(Path(frame.filename).is_relative_to(folder) for folder in libraries)
     ]
     place = f" at {Path(frames[-1].filename).name}, line {frames[-1].lineno}" if frames else ""

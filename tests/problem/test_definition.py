@@ -124,3 +124,53 @@ def test_bad_limits_are_named(limits, message):
 def test_a_state_may_be_a_column(column):
     solver = BoxDDP(mass())
     assert solver.solve(column([1, 2]), 5).cost == solver.solve([1, 2], 5).cost
+
+
+def test_a_default_argument_keeps_its_value():
+    """A loop's ``lambda x, u, limit=limit`` must not get the empty p in its place."""
+    limits = [Constraint("slow", lambda x, u, limit=1.0: [-x[1] - limit, x[0] - 5])]
+    assert BoxDDP(mass(constraints=limits)).solve([3, 0], 40).states[:, 1].min() > -1 - 1e-6
+    problem = make(
+        rk4(lambda x, u, w, gain=3.0: casadi.sum1(gain * u), 1),
+        stage_cost=lambda x, u, weight=2.0: casadi.sumsqr(weight * u),
+    )
+    assert (problem.dynamics(0, 1, 0, []), problem.stage_cost(0, 1, [])) == (3, 4)
+    with pytest.warns(UserWarning, match=r"stage_cost.*write \(x, u, p, weight=2.0\)"):
+        make(stage_cost=lambda x, u, weight=2.0: weight * u**2, parameter_dim=1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"terminal_cost": lambda x, p: casadi.sumsqr(x - p)}, "Set parameter_dim"),
+        ({"stage_cost": lambda x, u, p: casadi.sumsqr(2 * p - x) + u**2}, "Set parameter_dim"),
+        ({"dynamics": rk4(lambda x, u, w, p: u + casadi.sum1(p * x), 1)}, "Set parameter_dim"),
+        ({"terminal_cost": lambda x, u: x**2 + casadi.sumsqr(u)}, "cannot use the control"),
+        ({"constraints": [Constraint("a", lambda x, u: [x, u], terminal=True)]}, "'a'.*control"),
+    ],
+)
+def test_an_empty_p_swallows_no_term(changes, message):
+    with pytest.raises(ValueError, match=message):
+        make(**changes)
+
+
+def test_a_model_may_be_written_for_any_number_of_parameters():
+    problem = make(
+        stage_cost=lambda x, u, p: x**2 + casadi.sumsqr(2 * p) + casadi.sumsqr(p - p),
+        terminal_cost=lambda x, u: x**2,
+    )
+    assert problem.stage_cost(3, 0, []) == problem.terminal_cost(3, []) == 9
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, u: 2 * (x >= 1),
+        lambda x, u: casadi.logic_not(x >= 1),
+        lambda x, u: [u, casadi.if_else(x > 1, 1, -1)],
+        lambda x, u: casadi.sign(u),
+    ],
+)
+def test_a_limit_with_no_slope_is_refused(function):
+    with pytest.raises(ValueError, match="'a' returns a comparison"):
+        make(constraints=[Constraint("a", function)])
