@@ -17,7 +17,9 @@ from drddp_gym.disturbances.tables.words import SECONDS_IN, name_words, time_uni
 # A bare number that rises by this much from row to row is as likely milliseconds as seconds.
 _DOUBTFUL_STEP = 5
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
-_SHEET_DAYS = (25_000, 73_000)  # 1968 to 2099
+# 1968 to 2099 in the days of a spreadsheet, of MATLAB, and of the Julian period.
+_DAYS = ((25_000, 73_000), (719_000, 767_000), (2_440_000, 2_488_000))
+_DAY_NAMES = {"doy", "jd", "mjd", "julian", "datenum"}
 _LOGGERS_STEPS = np.array([10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600])
 
 
@@ -106,8 +108,12 @@ def read_clock(table: Table, body: Body, positions: tuple[int, ...], timing: Tim
         return _dated(
             0 * values, values - np.nanmin(values) + part, f"seconds in {names}", positions
         )
-    if not timing.unit and table.role(first) != "counter" and (parts := _run_together(values)):
-        return _from_parts(parts, f"dates and times in {names}", positions)
+    stated = timing.unit or time_unit(table.names[first], table.units[first])
+    if table.role(first) != "counter":
+        if not timing.unit and stated in (None, "day") and (parts := _run_together(values)):
+            return _from_parts(parts, f"dates and times in {names}", positions)
+        if stated in (None, "s", "min") and _counts_to_sixty(values):
+            return _time_of_day(table, first, values, stated)
     scale, unit = _scale(table, first, values, timing)
     seconds = values - np.nanmin(values)
     seconds *= scale
@@ -137,16 +143,46 @@ def _from_parts(parts: dict[str, Array], description: str, positions: tuple[int,
 
 
 def _run_together(values: Array) -> dict[str, Array]:
-    """The parts of numbers such as 202403051030; empty if they are something else."""
-    for scale in (1, 100):
-        if np.nanmin(values) * scale > 1.9e13 and np.nanmax(values) * scale < 2.1e13:
+    """The parts of numbers from 20240305 to 20240305103000; empty if they are something else."""
+    least, most = np.nanmin(values), np.nanmax(values)
+    for scale in (1, 100, 10**4, 10**6):
+        if least * scale > 1.9e13 and most * scale < 2.1e13 and (scale == 1 or is_whole(values)):
             rest, parts = values * scale, {}
             for name in ("second", "minute", "hour", "day", "month"):
                 rest, parts[name] = np.divmod(rest, 100)
             limits = zip(parts.values(), (60, 59, 24, 31, 12), strict=True)
-            if not any((part > limit).any() for part, limit in limits):
+            dated = parts["day"].all() and parts["month"].all()
+            if dated and not any((part > limit).any() for part, limit in limits):
                 return {**parts, "year": rest}
     return {}
+
+
+def _counts_to_sixty(values: Array) -> bool:
+    """Whether these are times of day with no colons, as GPS writes them: 130059, then 130100."""
+    some = values[:100_000]
+    hundreds, rest = np.divmod(some[~np.isnan(some)], 100)
+    if not len(rest) or rest.max() >= 60 or hundreds.min() < 0 or hundreds.max() > 2400:
+        return False
+    steps, carried = np.abs(np.diff(_from_sixties(100 * hundreds + rest))), np.diff(hundreds) != 0
+    within = steps[~carried & (steps > 0)]
+    if (hundreds % 100).max() >= 60 or not len(within) or not carried.any():
+        return False
+    return bool(abs(np.median(np.fmin(steps, DAY - steps)[carried]) / np.median(within) - 1) < 0.5)
+
+
+def _from_sixties(values: Array) -> Array:
+    return values - 40 * (values // 100) - 2400 * (values // 10_000)
+
+
+def _time_of_day(table: Table, position: int, values: Array, unit: str | None) -> Clock:
+    label = table.label(position)
+    if unit is None and np.nanmax(values) <= 2400:
+        raise InputError(
+            f"the clock {label} could hold hours and minutes, or minutes and seconds. Pass "
+            "unit='min' for the former, or unit='s'."
+        )
+    seconds = _unwrap(_from_sixties(values) * SECONDS_IN[unit or "s"], DAY)
+    return _dated(0 * seconds, seconds, f"times of day in {label}", (position,))
 
 
 def _unwrap(seconds: Any, period: float) -> Array:
@@ -199,12 +235,14 @@ def _evident_unit(name: str, label: str, values: Array, step: float, rate: Any) 
         doubtful = unit == "s" and step > 60 and not {"unix", "epoch"} & set(name_words(name))
         if _UNIX_SECONDS[0] < middle * seconds < _UNIX_SECONDS[1] and not doubtful:
             return unit
-    if _SHEET_DAYS[0] < middle < _SHEET_DAYS[1]:
+    if _DAY_NAMES & set(name_words(name)):
+        return "day"
+    if any(first < middle < last for first, last in _DAYS):
         if step < 1e-4 or {"date", "datum", "serial", "excel"} & set(name_words(name)):
             return "day"
         if (np.abs(step * DAY / _LOGGERS_STEPS - 1) < 0.005).any():
             raise InputError(
-                f"the clock {label} could hold seconds, or a spreadsheet's days. Pass unit='s' or "
-                "unit='day'."
+                f"the clock {label} could hold seconds, or days as in a spreadsheet. Pass "
+                "unit='s' or unit='day'."
             )
     return "s" if step < _DOUBTFUL_STEP else None

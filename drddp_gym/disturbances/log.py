@@ -32,6 +32,7 @@ class Origin:
         clock: where the times came from, in words.
         left_out: the reason for each column that was not read, by name.
         gaps: every break, in file order.
+        dt: the file's own seconds per row, before any resampling.
     """
 
     path: str
@@ -39,6 +40,7 @@ class Origin:
     clock: str
     left_out: dict[str, str]
     gaps: tuple[Gap, ...]
+    dt: float | None = None
 
 
 class Log:
@@ -108,6 +110,8 @@ def resample(times: Array, values: Array, dt: float) -> Array:
 
 
 def _checked_piece(name: str, piece: Any) -> Array:
+    if hasattr(piece, "mask") and np.ma.is_masked(piece):
+        raise InputError(f"{name} has masked entries. Give each unbroken stretch as a piece.")
     ours = type(piece) is np.ndarray and piece.base is None and not piece.flags.writeable
     if (
         ours

@@ -17,9 +17,11 @@ from drddp_gym.disturbances.spacing import Spacing, find_spacing
 from drddp_gym.disturbances.tables import values as numbers
 from drddp_gym.disturbances.tables.bookkeeping import bookkeeping, suspects
 from drddp_gym.disturbances.tables.table import Body, Progress, Table, opened
-from drddp_gym.disturbances.tables.words import SECONDS_IN
+from drddp_gym.disturbances.tables.words import SECONDS_IN, name_words
 
 MAX_LOG_BYTES = 1_000_000_000
+# A column of text by one of these names says what each row is of.
+_LABELS = {"sensor", "device", "station", "channel", "name", "tag", "variable", "topic", "field"}
 
 
 def load_log(
@@ -86,7 +88,7 @@ def load_log(
         pieces, gaps = cut(table, rows, chosen, codes, spacing, found is not None, dt)
     description = found.description if found else f"none; {rate:g} rows per second"
     left = {table.names[i] or f"column {i}": reason for i, reason in left_out.items()}
-    origin = Origin(os.fspath(path), rows.count, description, left, gaps)
+    origin = Origin(os.fspath(path), rows.count, description, left, gaps, spacing.dt)
     names = [table.names[i] or f"column {i}" for i in chosen]
     log = Log(pieces, dt or spacing.dt, names, origin=origin)
     if gaps:
@@ -114,6 +116,15 @@ def _refuse_mixed_series(table: Table, body: Body, roles: dict[int, str]) -> Non
                 f"the column {name!r} seems to tell several series apart. Pass group={name!r}; or, "
                 "if it is a reading, name it in columns."
             )
+    for position, name in enumerate(table.names):
+        labels = table.role(position) == "identity" or _LABELS.intersection(name_words(name)[-1:])
+        if table.holds[position] == "text" and labels:
+            cells = table.cells(position, body.lines[:200])
+            if 2 * len(set(cells)) <= len(cells) < 4 * sum(map(str.__ne__, cells, cells[1:])):
+                raise InputError(
+                    f"the rows take turns among the values of {name!r}, so they hold several "
+                    f"series. Keep the rows of one, or pass group={name!r}."
+                )
 
 
 def _timed(
@@ -167,6 +178,8 @@ def _left_out(
                 table.holds[position] == "numbers" and np.isnan(values).all()
             ):
                 reasons[position] = "no readings"
+            elif table.role(position) == "clock" and (values == values[0]).all():
+                reasons[position] = "a clock that stands still"
     return reasons
 
 

@@ -17,6 +17,8 @@ from drddp_gym.disturbances.log_files import MAX_LOG_BYTES, GapWarning, load_log
 from drddp_gym.disturbances.sample_tables import is_timed, read_samples
 from drddp_gym.disturbances.tables.table import opened
 
+_TOO_COARSE = 5  # steps of the model to a row of the log
+
 
 def as_log(name: str, value: Any, dt: float, size: int) -> Log:
     """The setting ``name`` as a log of ``size`` columns with a row every ``dt`` seconds.
@@ -41,6 +43,14 @@ def as_log(name: str, value: Any, dt: float, size: int) -> Log:
             f"{name} has the column(s) {value.columns}, but must have {size}. Choose with "
             f'load_log\'s columns, as in {{path = "...", columns = '
             f"{(value.columns + ['...'] * size)[:size]}}}."
+        )
+    step = max(value.dt, (value.origin and value.origin.dt) or 0)
+    if step >= _TOO_COARSE * dt and name != "dataset":  # whose rows are drawn one by one
+        warnings.warn(
+            f"{name} has a row every {step:g} s, and the model steps every {dt:g} s. Straight "
+            "lines fill the time between, so the disturbance looks smoother and easier to "
+            "forecast than it is.",
+            stacklevel=2,
         )
     return value.resampled(dt)
 

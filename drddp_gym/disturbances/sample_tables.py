@@ -10,7 +10,7 @@ import numpy as np
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.tables import values as numbers
 from drddp_gym.disturbances.tables.bookkeeping import bookkeeping, suspects
-from drddp_gym.disturbances.tables.layout import split_line
+from drddp_gym.disturbances.tables.layout import is_value, split_line
 from drddp_gym.disturbances.tables.table import Body, Line, Table
 from drddp_gym.storage import check_format
 
@@ -128,6 +128,7 @@ def _choose(table: Table, body: Body, step: int | None, marked: bool) -> list[in
                 "counts steps; otherwise choose the columns with columns=."
             )
         if position in left_out:
+            _refuse_summary(table, body, position)
             continue
         if named and not name:
             raise InputError(f"{where} column {label} has no name. Name it, or pass columns=.")
@@ -139,6 +140,16 @@ def _choose(table: Table, body: Body, step: int | None, marked: bool) -> list[in
         kept = "a step column" if step is not None else "a clock, a counter or text,"
         raise InputError(f"{where} there is {kept} but no column of samples.".strip())
     return chosen
+
+
+def _refuse_summary(table: Table, body: Body, position: int) -> None:
+    """Loggers and spreadsheets may end with rows such as "Mean", which lack a time or a number."""
+    if not is_value(cell := table.cell(position, body.lines[-1])):
+        raise InputError(
+            f"row {body.lines[-1]} has {repr(cell) if cell else 'nothing'} in the column "
+            f"{table.label(position)}, so it may be a total rather than a sample. Remove it, or "
+            "keep it by choosing the columns with columns=."
+        )
 
 
 def _like_steps(column: Any) -> bool:

@@ -173,3 +173,10 @@ def test_what_we_wrote_is_taken_at_its_word(tmp_path, suffix):
 @pytest.mark.parametrize("header", ["min,max", "s,d", "time_delay,dose", "# sample data", "n,k"])
 def test_a_name_alone_does_not_make_a_clock(load, header):
     assert load(f"{header}\n0,1.5\n0,2.5\n1,3.5\n1,1.5\n").shape == (4, 2)
+
+
+@pytest.mark.parametrize("label", ["Mean", ""])
+def test_a_row_of_totals_is_no_sample(load, label):
+    rows = "".join(f"{k / 10},{k % 3}.5\n" for k in range(20))
+    with pytest.raises(ValueError, match=r"row 22 has .* may be a total"):
+        load(f"time,w\n{rows}{label},1.5\n")

@@ -151,6 +151,13 @@ FILES = {
     "a name of two lines": (PLAIN.replace(",u,", ',"u\n(m/s)",'), {"columns": ["u", "v"]}),
     "a temperature": (table("time,t,u,v", "{t:.2f},2{k:02}.5,{u},{v}"), {"columns": ["u", "v"]}),
     "the header again": (PLAIN.replace("\n1.00", "\ntime,u,v\n# again\n\n1.00"), {}),
+    "HOBO": (
+        table('"Plot Title: 1"\n"#","Date Time","u","v","End Of File"', "{k},{when},{u},{v},"),
+        {"columns": ["u", "v"]},
+    ),
+    "R's row names": (table('"time" "u" "v"', '"{k}" {t:.2f} {u} {v}'), {}),
+    "another mark for comments": (table("! Time u v\n! (s) (m/s) (m/s)", "{t:.2f} {u} {v}"), {}),
+    "GPS": (table("UTC,u,v", "{when:%H%M%S.%f},{u},{v}"), {}),
     "UTF-16": (PLAIN.replace("\n", "\r\n").encode("utf-16"), {}),
     "a power cut": (PLAIN + "\0" * 500, {}),
     "no last newline": (PLAIN.strip(), {}),
@@ -190,6 +197,9 @@ def test_weather_stations(load, content):
         (["0.25,-9999,1.0"], 1, "-9999 is a gap code"),
         (["0.25,999.9,1.0"], 1, "999.9 is a gap code"),
         (["0.25,9.96921e36,1.0"], 1, "is a gap code"),
+        (["0.25,-2147483648,1.0"], 1, "is a gap code"),
+        (["0.25,1.0,-888.8"], 1, "is a gap code"),
+        (["0.25,-1e10,1.0"], 1, "is a gap code"),
         (["0.25,ERR,1.0"], 1, "'ERR' is not a number"),
         (["0.25,1.0"], 1, "too few or too many"),
         (["0.25,1.0,2.00.30,1.0"], 1, "too few or too many"),
@@ -283,8 +293,15 @@ def test_a_file_of_many_blocks(load):
         (table("", "{t:.2f},{u}"), {}, "rises evenly: time=0"),
         (FILES["American"][0], {}, "day and month cannot be told apart"),
         (FILES["PX4"][0], {}, "rises by 50000.*unit cannot be told"),
-        (table("time,u,v", counting(45356.0, 1 / 24)), {}, "seconds, or a spreadsheet's days"),
+        (table("time,u,v", counting(45356.0, 1 / 24)), {}, "seconds, or days"),
         (table("time,u,v", "{when:%H:%M},{u},{v}", 60), {}, "hours and minutes, or minutes and"),
+        (table("time,u,v", "{when:%H%M},{u},{v}", 600), {}, "hours and minutes, or minutes and"),
+        (table("time,u,v", counting(2460375.5, 1 / 144)), {}, "seconds, or days"),
+        (
+            table("time,sensor,u", lambda k, t, when, u, v: f"{t:.2f},{'NS'[k % 2]},{u}"),
+            {},
+            "several series.*group='sensor'",
+        ),
         (FILES["frames"][0], {}, "'frame' counts.*rate="),
         (FILES["whole seconds"][0], {}, "rows share a time"),
         (PLAIN, {"rate": 10}, "rate is 10, but the clock.*shows 20"),
@@ -335,6 +352,7 @@ def test_numbers_are_read_exactly_as_python_reads_them(cells):
         ([WIND, WIND[:, :1]], "1 column"),
         ([WIND * np.nan], "NaN"),
         ("a", "load_log"),
+        (np.ma.masked_less(WIND, -1.5), "masked"),
     ],
 )
 def test_a_log_from_arrays_is_checked(pieces, message):
@@ -351,3 +369,30 @@ def test_long_numbers_are_right_to_the_last_bit(form):
     ]
     values, _ = Block("\n".join([*cells, ""]).encode(), ",").numbers(0)
     assert values.tolist() == list(map(float, cells))
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "dt", "options"),
+    [
+        ("date,u,v", "{when:%Y%m%d},{u},{v}", 86400, {}),
+        ("MESS_DATUM,u,v", "{when:%Y%m%d%H},{u},{v}", 3600, {}),
+        ("time,u,v", "{when:%H%M%S},{u},{v}", 10, {}),
+        ("date,time,u,v", "{when:%Y%m%d,%H%M%S},{u},{v}", 2, {}),
+        ("date,time,u,v", "{when:%Y%m%d,%H%M%S},{u},{v}", 10, {}),
+        ("time,u,v", "{when:%H%M},{u},{v}", 600, {"unit": "min"}),
+        ("time,u,v", counting(739316.5, 1 / 86400, "{:.9f},{},{}"), 1, {}),
+        ("DOY,u,v", counting(65, 1 / 144, "{:.8f},{},{}"), 600, {"time": "DOY"}),
+        ("time_ms,u,v", counting(20240301, 0.5), 0.0005, {}),
+        ("time,u,v", counting(130000, 50), 50, {"unit": "s"}),
+    ],
+)
+def test_dates_and_times_written_as_one_number(load, header, row, dt, options):
+    log = load(table(header, row, dt, start=datetime(2024, 3, 5, 23, 57)), **options)
+    assert log.dt == pytest.approx(dt) and len(log.pieces) == 1
+    assert_allclose(log.pieces[0][:39], WIND[:39], atol=1e-3)
+
+
+def test_a_name_with_a_space_may_shift_the_names_after_it(load):
+    text = table("time Wind Speed Gust", "{t:.2f} {u} {v}")
+    with pytest.warns(UserWarning, match="'Speed' is not column 2"):
+        load(text, columns=["Speed"])

@@ -65,3 +65,9 @@ def test_wrong_logs_are_named(settings, message):
 def test_showing_the_truth_itself_gets_a_warning():
     with pytest.warns(UserWarning, match="the same recording"):
         slider(log=TRUE, disturbance=TRUE)
+
+
+def test_a_log_far_coarser_than_the_models_step_is_warned_of(tmp_path):
+    (path := tmp_path / "means.csv").write_text("time [min],w\n0,1\n10,3\n20,2\n")
+    with pytest.warns(UserWarning, match="log has a row every 600 s.*every 0.5 s"):
+        slider(log=path, dt=0.5)

@@ -60,6 +60,8 @@ def find_layout(head: list[str], decimal: str | None) -> Layout:
         comments = [(n, head[n - 1]) for n in range(above + 1, rows[first].line)]
         if found := _comment_headers(comments, delimiter, width):
             headers, commented = found, True
+    if headers and not commented and headers[0].width == width - 1 and _has_row_names(head, usual):
+        headers = [Row(row.line, ["", *row.cells]) for row in headers]
     if headers and not commented and delimiter == " " and headers[0].width != width:
         headers = [_spaced_names(row, head[row.line - 1], usual[0], width) for row in headers]
     return Layout(delimiter, headers, commented, rows[first].line, usual)
@@ -186,6 +188,11 @@ def _is_below_names(row: Row, width: int) -> bool:
     return repeats or sparse or 2 * sum(map(is_unit, filled)) >= len(filled)
 
 
+def _has_row_names(head: list[str], usual: list[Row]) -> bool:
+    """Whether each row starts with its number in quotes, for which R's header has no cell."""
+    return len(usual) > 1 and all(re.match(r'"\d+"[^"]*$', head[row.line - 1]) for row in usual)
+
+
 def _fits(header: Row, usual: list[Row], width: int) -> bool:
     return width <= header.width <= max(len(row.cells) for row in usual) + 1
 
@@ -206,6 +213,7 @@ def _comment_headers(comments: list[tuple[int, str]], delimiter: str, width: int
 
 def _spaced_names(header: Row, line: str, example: Row, width: int) -> Row:
     """Names that hold spaces, in a table that spaces divide."""
+    line = re.sub(r"^\s*[!*;@$>']+\s", "", line)  # another program's mark for a comment
     names = re.findall(r"\S+(?: +[\[(][^\])]*[\])])?", line)
     for cells in (names, re.split(r"\s{2,}|\t", line.strip()), line.split(",")):
         cells = [cell.strip(' "') for cell in cells]

@@ -5,6 +5,7 @@ import enum
 import numbers
 import os
 import re
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -81,6 +82,8 @@ class Table:
         self.width = layout.headers[0].width if headers else usual
         if layout.commented or not headers:  # the last column may often be empty
             self.width = max(self.width, usual)
+        widest = max(row.width for row in rows)
+        self._misnamed = layout.delimiter == " " and self.width > widest
         self.names, self.units = (
             (cells + [""] * self.width)[: self.width] for cells in (*headers, [], [])[:2]
         )
@@ -128,6 +131,12 @@ class Table:
                 found = [i for i, name in cells if name and spell(name) == spell(wanted)]
                 if len(found) > 1:
                     raise InputError(f"{wanted!r} names the columns {found}. Give a position.")
+                if found and found[0] and self._misnamed:
+                    warnings.warn(
+                        f"The header has more names than the rows have cells. If a name holds a "
+                        f"space, {wanted!r} is not column {found[0]} (from 0): give its position.",
+                        stacklevel=2,
+                    )
                 if found:
                     return found[0]
         if not any(self.names):

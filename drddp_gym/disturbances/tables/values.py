@@ -19,8 +19,10 @@ _NOTATIONS = {
     "digits or signs that are not ASCII": re.compile(r"(?=.*[^\0-\x7f])[-+–－]?\d[\d.,．]*"),
 }
 # What loggers write for no reading, with either sign.
-_CODES: list[float] = [6999, 7999, 32767, 32768, 65535]
-_CODES += [float("9" * n + "." + "9" * d) for n in range(2, 9) for d in range(5)]
+_CODES: list[float] = [6999, 7999, 32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1]
+_CODES += [float("9" * n + "." + "9" * d) for n in range(2, 13) for d in range(5)]
+_CODES += [float(c * n + "." + c * d) for c in "78" for n in range(3, 7) for d in range(3)]
+_CODES += [float(10**n) for n in range(10, 30)]
 _HUGE = 1e30
 _EXAMPLES = 5000  # the cells of a column whose text is looked at
 

@@ -4,7 +4,8 @@ import re
 
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
-COMMENT = re.compile(r'\s*"?(#(?!(N/A|[A-Z/0]+[!?])(\W|$))|%|//|```)[#%\s]*')
+# A spreadsheet's errors start with # too, and a column of row numbers may be named "#".
+COMMENT = re.compile(r'\s*"?(#(?!(N/A|[A-Z/0]+[!?])(\W|$)|"[,;\t]"?\w)|%|//|```)[#%\s]*')
 
 SECONDS_IN = {
     "ns": 1e-9,
