@@ -5,9 +5,11 @@ BLAS is column-major, so it sees each array transposed, and our lower triangles 
 
 from typing import Any
 
+import numpy as np
+
 from drddp_gym.checks import Array
 from drddp_gym.ddp.jit import fortran, kernel, routine
-from drddp_gym.ddp.lanes import LANES, add_scaled, load, store, zeros
+from drddp_gym.ddp.lanes import LANES, add_scaled, entry, load, store, zeros
 from drddp_gym.ddp.records import Blas, Tape
 
 NO, TRANSPOSE, UPPER, RIGHT = map(ord, "NTUR")
@@ -16,83 +18,102 @@ MAX_OWN_MOVES = 8
 
 
 @routine
-def replay(tape: Tape, coefficients: Array, rows: Array, size: int) -> None:
-    """Run a tape's sums, and put the gradient of its ``size`` variables in column 0."""
-    width = rows.shape[1]
-    for column in range(0, width, 4 * LANES):
-        _sum_rows(tape, coefficients, rows, column, width - column)
-    rows[0, 0] = 0.0
-    for j in range(size):
-        rows[1 + j, 0] = coefficients[j]
+def replay(tape: Tape, coefficients: Array, rows: Array) -> None:
+    """Run a tape's sums, over as many columns at a time as the registers hold."""
+    for column in range(0, rows.shape[1], 32):
+        left = rows.shape[1] - column
+        if left <= 4:
+            _sum_rows(tape, coefficients, rows, column, zeros(4))
+        elif left == 8:
+            _sum_rows(tape, coefficients, rows, column, zeros(8))
+        elif left == 12:
+            _sum_rows(tape, coefficients, rows, column, zeros(12))
+        elif left == 16:
+            _sum_rows(tape, coefficients, rows, column, zeros(16))
+        elif left == 20:
+            _sum_rows(tape, coefficients, rows, column, zeros(20))
+        elif left == 24:
+            _sum_rows(tape, coefficients, rows, column, zeros(24))
+        elif left == 28:
+            _sum_rows(tape, coefficients, rows, column, zeros(28))
+        else:
+            _sum_rows(tape, coefficients, rows, column, zeros(32))
 
 
 @kernel
-def _sum_rows(tape: Tape, coefficients: Array, rows: Array, column: int, left: int) -> None:
-    sums, terms = tape.sums, tape.terms
+def _sum_rows(tape: Tape, coefficients: Array, rows: Array, column: int, zero: Any) -> None:
+    sums, terms, term = tape.sums, tape.terms, np.uint64(0)
     for index in range(len(sums)):
-        a = b = c = d = zeros()
-        for term in range(sums[index - 1, 1] if index else 0, sums[index, 1]):
+        total = zero
+        while term < sums[index, 1]:
             weight = tape.factors[term] * coefficients[terms[term, 1]]
             if weight != 0:  # the branch that an if_else did not take may hold NaN
-                at = terms[term, 0] + column
-                a = add_scaled(a, weight, load(rows, at))
-                if left > LANES:
-                    b = add_scaled(b, weight, load(rows, at + LANES))
-                if left > 2 * LANES:
-                    c = add_scaled(c, weight, load(rows, at + 2 * LANES))
-                if left > 3 * LANES:
-                    d = add_scaled(d, weight, load(rows, at + 3 * LANES))
-        at = sums[index, 0] + column
-        store(rows, at, a)
-        if left > LANES:
-            store(rows, at + LANES, b)
-        if left > 2 * LANES:
-            store(rows, at + 2 * LANES, c)
-        if left > 3 * LANES:
-            store(rows, at + 3 * LANES, d)
+                total = add_scaled(total, weight, load(rows, terms[term, 0] + column, zero))
+            term += np.uint64(1)
+        store(rows, sums[index, 0] + column, total)
 
 
 @routine
-def assemble(rows: Array, V: Array, n: int, blas: Blas) -> None:
-    """Q += f_zᵀ [V′_x, V′_xx f_z], where ``rows`` holds Q, f_z and room for the bracket."""
+def assemble(Q: Array, size: int, gradient: Array, rows: Array, V: Array, blas: Blas) -> None:
+    """Q = [gradient, H] + f_zᵀ [V′_x, V′_xx f_z]. ``rows`` holds H, f_z and room for a product."""
     nx, width = len(V) - 1, rows.shape[1]
-    F, VF = rows[n : n + nx], rows[n + nx : n + 2 * nx]
+    F, VF = rows[size : size + nx], rows[size + nx :]
     for i in range(1, 1 + nx):
         for j in range(1, i):
             V[j, i] = V[i, j]
-    if n > MAX_OWN_SIZE:
-        fortran(blas.dgemm, (NO, NO, n, nx, nx, 1.0, F, width, V[1:, 1:], 1 + nx, 0.0, VF, width))
+    if size > MAX_OWN_SIZE:
+        shape, out = (size, 1 + nx, nx), (0.0, VF, width)
+        fortran(blas.dgemm, (NO, TRANSPOSE, *shape, 1.0, F, width, V[1:], V.shape[1], *out))
+        copy_lower(Q, size, gradient, rows)
+        shape, out = (size, size, nx), (1.0, Q[1:, 1:], Q.shape[1])
+        fortran(blas.dgemm, (NO, TRANSPOSE, *shape, 1.0, VF[1:], width, F, width, *out))
     else:
-        _multiply(VF, V, 1, F, nx, False)
-    for i in range(nx):
-        VF[i, 0] = V[1 + i, 0]
-    if n > MAX_OWN_SIZE:
-        fortran(blas.dgemm, (NO, TRANSPOSE, n, n, nx, 1.0, VF, width, F, width, 1.0, rows, width))
-    else:
-        _multiply(rows[1:], F, 0, VF, n - 1, True)
-    rows[0, 0] = 0.0
+        for i in range(0, 1 + nx, 4):
+            _multiply(VF, 0, V[1:], F, i, width, None)
+        for i in range(0, size, 4):
+            _multiply(Q[1:], 1, F, VF[1 : 1 + nx], i, i + 4, rows)
+    Q[0, 0] = 0.0
+    for j in range(size):
+        Q[1 + j, 0] = gradient[j] + VF[0, j]
+
+
+@routine
+def copy_lower(Q: Array, size: int, gradient: Array, H: Array) -> None:
+    for i in range(size):
+        Q[1 + i, 0] = gradient[i]
+        for j in range(i + 1):
+            Q[1 + i, 1 + j] = H[i, j]
 
 
 @kernel
-def _multiply(out: Array, A: Array, skip: int, B: Array, count: int, onto: bool) -> None:
-    """``count`` rows of A[skip:, 1:]ᵀ B; if ``onto``, added to the lower triangle that is there."""
+def _multiply(out: Array, skip: int, A: Array, B: Array, i: int, width: int, onto: Any) -> None:
+    """Rows i to i + 3 of ``onto`` + AᵀB, as ``out[:, skip : skip + width]``. All are padded."""
+    for column in range(0, width - 4, 8):
+        _block(out, skip, A, B, i, column, onto, zeros(8))
+    if width % 8:
+        _block(out, skip, A, B, i, width - 4, onto, zeros(4))
+
+
+@kernel
+def _block(
+    out: Array, skip: int, A: Array, B: Array, i: int, column: int, onto: Any, zero: Any
+) -> None:
+    a = b = c = d = zero
     width = B.shape[1]
-    for i in range(0, count, 4):
-        # Rows past the end repeat the last one, which keeps four sums in flight.
-        j, k, m = min(i + 1, count - 1), min(i + 2, count - 1), min(i + 3, count - 1)
-        for column in range(0, m + 2 if onto else width, LANES):
-            a = b = c = d = zeros()
-            if onto:
-                a, b = load(out, i * width + column), load(out, j * width + column)
-                c, d = load(out, k * width + column), load(out, m * width + column)
-            for inner in range(len(B)):
-                row, lanes = A[skip + inner, 1:], load(B, inner * width + column)
-                a, b = add_scaled(a, row[i], lanes), add_scaled(b, row[j], lanes)
-                c, d = add_scaled(c, row[k], lanes), add_scaled(d, row[m], lanes)
-            store(out, i * width + column, a)
-            store(out, j * width + column, b)
-            store(out, k * width + column, c)
-            store(out, m * width + column, d)
+    if onto is not None:
+        at = i * width + column
+        a, b = load(onto, at, zero), load(onto, at + width, zero)
+        c, d = load(onto, at + 2 * width, zero), load(onto, at + 3 * width, zero)
+    for inner in range(len(B)):
+        at, lanes = inner * A.shape[1] + i, load(B, inner * width + column, zero)
+        a, b = add_scaled(a, entry(A, at), lanes), add_scaled(b, entry(A, at + 1), lanes)
+        c, d = add_scaled(c, entry(A, at + 2), lanes), add_scaled(d, entry(A, at + 3), lanes)
+    width = out.shape[1]
+    at = i * width + skip + column
+    store(out, at, a)
+    store(out, at + width, b)
+    store(out, at + 2 * width, c)
+    store(out, at + 3 * width, d)
 
 
 @routine
@@ -139,16 +160,18 @@ def _pivot(Q: Array, response: Array) -> bool:
         if Q[k, k] >= 0:
             return False
         inverse = -1 / Q[k, k]
-        for column in range(0, k, LANES):
-            lanes = load(Q, k * width + column)
+        for i in range(k):
+            Q[i, 0] += Q[k, i] * inverse * Q[k, 0]
+        for column in range(1, k, LANES):
+            lanes = load(Q, k * width + column, zeros(LANES))
             for i in range(column, k):
                 at = i * width + column
-                store(Q, at, add_scaled(load(Q, at), Q[k, i] * inverse, lanes))
+                store(Q, at, add_scaled(load(Q, at, lanes), Q[k, i] * inverse, lanes))
     for a in range(nw):
         row, inverse = Q[m + a], -1 / Q[m + a, m + a]
         for j in range(m):
-            entry = row[j]
+            total = row[j]
             for b in range(a):
-                entry += row[m + b] * response[b, j]
-            response[a, j] = entry * inverse
+                total += row[m + b] * response[b, j]
+            response[a, j] = total * inverse
     return True

@@ -20,7 +20,7 @@ import casadi
 import numpy as np
 
 from drddp_gym.ddp import tape
-from drddp_gym.ddp.lanes import LANES
+from drddp_gym.ddp.lanes import padded
 from drddp_gym.ddp.tape import Recording
 from drddp_gym.problem import Problem
 from drddp_gym.problem.tracing import symbol_type
@@ -72,15 +72,15 @@ def expand(problem: Problem, adversary: bool, whiten: bool) -> Expansion:
         functions.append(_fuse(stage, d, prices, stored))
         return Expansion(functions, [_NO_SUMS] * 2, 0)
 
-    n, layouts = 1 + z.numel(), []
-    width, units = -(-n // LANES) * LANES, n + 2 * nx
+    n, layouts = z.numel(), []
+    width, units = padded(n), n + nx + padded(1 + nx)
     jobs = ("terminal_value", end, nothing, 1), ("exact", stage, Vx, 1), ("rough", stage, Vx, 0)
     for name, part, costate, exact in jobs:
         inputs = [*part.given, prices] if part is end else [*part.given, prices, stored]
         recording = _record(part, prices, costate, exact, inputs)
         gradient = _gradient(part, prices[:, 0], 0 * costate)
-        targets = [*range(1, 1 + gradient.numel()), *range(n, n + costate.numel())]
-        layout = tape.lay_out(recording, targets, units, units + n - 1, width, gradient.numel())
+        targets = [*range(gradient.numel()), *range(n, n + costate.numel())]
+        layout = tape.lay_out(recording, targets, units, units + n, width, gradient.numel())
         functions.append(_function(name, inputs, [casadi.vertcat(gradient, *layout.coefficients)]))
         layouts.append(layout._replace(coefficients=[]))
     return Expansion(functions, layouts, width)

@@ -9,6 +9,10 @@ from typing import Any, TypeVar
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import register_pass
+from numba.core.lowering import Lower
+from numba.core.typed_passes import NativeLowering
 from numba.extending import intrinsic
 
 from drddp_gym.ddp.cache import KernelCache
@@ -16,9 +20,31 @@ from drddp_gym.ddp.cache import KernelCache
 F = TypeVar("F", bound=Callable[..., Any])
 _BYTES, _INT, _WORD = ir.IntType(8).as_pointer(), ir.IntType(32), ir.IntType(64)
 
+
+class _Lower(Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self.function.attributes.add("optsize")
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(NativeLowering):
+    _name, lowering_class = "compact_lowering", _Lower
+
+
+class _Compact(CompilerBase):
+    """Keeps LLVM from unrolling loops. Most of ours have two or three turns, and it slows them."""
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [(_Lowering if p is NativeLowering else p, n) for p, n in pipeline.passes]
+        pipeline.finalize()
+        return [pipeline]
+
+
 # Kernels allocate nothing, so they run without reference counting, whose atomic operations would
 # cost more than the arithmetic of a small model.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "pipeline_class": _Compact}
 _INNER = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 
 

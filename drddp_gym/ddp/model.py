@@ -11,6 +11,7 @@ from drddp_gym.checks import Array
 from drddp_gym.ddp import loop, native
 from drddp_gym.ddp.compiler import Library
 from drddp_gym.ddp.expansion import Expansion, expand
+from drddp_gym.ddp.lanes import LANES, padded
 from drddp_gym.ddp.plan import Rows
 from drddp_gym.ddp.records import BOOK, WEIGHT, Blas, Model, Tape
 from drddp_gym.ddp.references import Pinned
@@ -101,7 +102,7 @@ class Models:
         tapes = [Tape(f, *layout[:3]) for f, layout in zip(natives[2:], layouts, strict=True)]
         tangents = _aligned(max(layout.rows for layout in layouts), width)
         if width:
-            tangents[n + 2 * nx :][: n - 1, 1:n] = np.eye(n - 1)
+            tangents[n - 1 + nx + padded(1 + nx) :][: n - 1] = np.eye(n - 1, width)
         low, high = problem.control_bounds
         # Damping each control by its range, not its units, takes fewer steps to better optima.
         half_range = (high - low) / 2
@@ -121,10 +122,11 @@ class Models:
             rows=rows,
             angles=np.array(problem.angles, np.int64),
             root=np.zeros((nw * whiten, nw * whiten)),
-            V=np.zeros((1 + nx, 1 + nx)),
-            Q=tangents[:n] if width else np.zeros((n - nw, n - nw)),
+            V=_aligned(1 + nx, 1 + nx),
+            Q=_aligned(1 + width, LANES + width, 1)[:n] if width else _aligned(n - nw, n - nw),
             tangents=tangents,
             coefficients=np.zeros(max(f.nnz_out(0) for f in functions)),
+            gains=_aligned(nu, LANES + padded(nx), 1),
             factor=np.zeros((nu, nu)),
             vectors=np.zeros((5, nu)),
             free=np.zeros(nu, dtype=bool),
@@ -149,10 +151,10 @@ def _code(problem: Problem, adversary: bool, whiten: bool) -> _Code:
         return _models[key]
 
 
-def _aligned(rows: int, width: int) -> Array:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    room = np.zeros(rows * width + 8)
-    return room[-room.ctypes.data % 64 // 8 :][: rows * width].reshape(rows, width)
+def _aligned(rows: int, width: int, column: int = 0) -> Array:
+    """Zeros whose first row has ``column`` on a cache line. Lanes may run past the last row."""
+    room = np.zeros(rows * width + 8 + LANES)
+    return room[(-room.ctypes.data // 8 - column) % 8 :][: rows * width].reshape(rows, width)
 
 
 def _blas() -> Blas:

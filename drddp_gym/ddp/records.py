@@ -124,9 +124,10 @@ class Model(NamedTuple):
     angles: NDArray[np.int64]
     root: Array  # L (nw, nw) when whitened, and otherwise empty
     V: Array  # (1 + nx, 1 + nx)
-    Q: Array  # over (1, x, u) if fused; else over (1, x, u, d), as the top of ``tangents``
-    tangents: Array  # Q, f_z, V′ f_z, the identity, and the tapes' own rows
+    Q: Array  # over (1, x, u) if fused; else over (1, x, u, d), in padded rows
+    tangents: Array  # a Hessian, f_z, [V′_x V′_xx]ᵀf_z, the identity, and the tapes' own rows
     coefficients: Array  # what a tape's function returns
+    gains: Array  # K at one step, from column 1 of padded rows
     factor: Array  # (nu, nu), for the box QP
     vectors: Array  # (5, nu), for the box QP
     free: NDArray[np.bool_]  # (nu,)

@@ -47,6 +47,9 @@ def _member(context: Any, builder: Any, kind: _Reference, pointer: Any, name: st
     value = builder.load(cgutils.gep_inbounds(builder, pointer, 0, kind.record.fields.index(name)))
     if kind.constant:  # so that LLVM may lift it out of loops
         value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        if isinstance(kind.record[kind.record.fields.index(name)], types.Integer):
+            # A size. Told that it is not negative, LLVM drops Numba's wrapping of indices.
+            value.set_metadata("range", builder.module.add_metadata([*map(value.type, (0, 2**31))]))
     return value
 
 

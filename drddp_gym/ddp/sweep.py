@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 from drddp_gym.checks import Array
 from drddp_gym.ddp import dense
-from drddp_gym.ddp.boxqp import solve_box_qp, solve_free
+from drddp_gym.ddp.boxqp import solve_box_qp
 from drddp_gym.ddp.jit import evaluate, glue, kernel, routine
+from drddp_gym.ddp.lanes import LANES, add_scaled, load, store, zeros
 from drddp_gym.ddp.multipliers import set_prices
 from drddp_gym.ddp.records import NOT_CONCAVE, NOT_CONVEX, NOT_FINITE, OK, Model, Work
 from drddp_gym.ddp.stakes import Stakes, clear_stakes, note_stakes, total_stakes
@@ -88,10 +89,8 @@ def expand_end(model: Model, work: Work) -> bool:
             evaluated = evaluate(tape.function, inputs, (V,))
         else:
             evaluated = evaluate(tape.function, inputs, (model.coefficients,))
-            dense.replay(tape, model.coefficients, model.tangents, nx)
-            for i in range(1 + nx):
-                for j in range(i + 1):
-                    V[i, j] = model.Q[i, j]
+            dense.replay(tape, model.coefficients, model.tangents)
+            dense.copy_lower(V, nx, model.coefficients, model.tangents)
         if evaluated and math.isfinite(_trace(V, 1 + nx)):
             return True
     return False
@@ -112,8 +111,8 @@ def _expand(
     tape = model.exact if exact else model.rough
     if not evaluate(tape.function, inputs, (model.coefficients,)):
         return NOT_FINITE
-    dense.replay(tape, model.coefficients, model.tangents, len(z))
-    dense.assemble(model.tangents, model.V, len(Q), model.blas)
+    dense.replay(tape, model.coefficients, model.tangents)
+    dense.assemble(Q, len(z), model.coefficients, model.tangents, model.V, model.blas)
     if not model.nw:
         return OK
     if not math.isfinite(_trace(Q, len(Q))):
@@ -140,26 +139,37 @@ def _solve_for_control(model: Model, z: Array, damping: float, unit: float) -> i
 
 @kernel
 def _step_back(model: Model, law: Array) -> None:
-    nx, nu, Q, V, column = model.nx, model.nu, model.Q, model.V, model.vectors[4]
-    Qux = Q[1 + nx :]
+    nx, nu, Q, V, K, factor = model.nx, model.nu, model.Q, model.V, model.gains, model.factor
+    Qux, width, zero = Q[1 + nx :], K.shape[1], zeros(LANES)
+
+    # K = −Q_uu⁻¹ Q_ux by the box QP's factors, with zero rows for the controls held at a bound
+    for column in range(1, 1 + nx, LANES):
+        for a in range(nu):
+            row = add_scaled(zero, -1.0, load(Qux[a], column, zero))
+            for b in range(a):
+                row = add_scaled(row, -factor[a, b], load(K, b * width + column, zero))
+            store(K, a * width + column, row)
+        for a in range(nu - 1, -1, -1):
+            row = add_scaled(zero, factor[a, a], load(K, a * width + column, zero))
+            for b in range(a + 1, nu):
+                row = add_scaled(row, -factor[b, a], load(K, b * width + column, zero))
+            store(K, a * width + column, row)
     for a in range(nu):
         law[a, 0] = model.vectors[2, a]
+        for j in range(nx):
+            law[a, 1 + j] = K[a, 1 + j]
 
-    # K = −Q_uu⁻¹ Q_ux, with zero rows for the controls held at a bound
-    for j in range(1, 1 + nx):
-        for a in range(nu):
-            column[a] = -Qux[a, j]
-        solve_free(model.factor, model.free, column)
-        for a in range(nu):
-            law[a, j] = column[a]
-
-    # [V_x V_xx] = [Q_x Q_xx] + Q_xu [k K]
+    # [V_x V_xx] = [Q_x Q_xx] + Q_xu [k K]. What runs over a row's end, the next row overwrites.
     for i in range(1, 1 + nx):
-        for j in range(i + 1):
-            entry = Q[i, j]
+        slope = Q[i, 0]
+        for a in range(nu):
+            slope += Qux[a, i] * model.vectors[2, a]
+        V[i, 0] = slope
+        for column in range(1, i + 1, LANES):
+            row = load(Q[i], column, zero)
             for a in range(nu):
-                entry += Qux[a, i] * law[a, j]
-            V[i, j] = entry
+                row = add_scaled(row, Qux[a, i], load(K, a * width + column, zero))
+            store(V[i], column, row)
 
 
 @kernel
