@@ -44,7 +44,12 @@ class _Compact(CompilerBase):
 
 # Kernels allocate nothing, so they run without reference counting, whose atomic operations would
 # cost more than the arithmetic of a small model.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "pipeline_class": _Compact}
+_OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "pipeline_class": _Compact,
+}
 _INNER = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 
 

@@ -7,7 +7,7 @@ and ``dense`` runs them for all directions at once: each t is a row, and the ari
 instructions. The code to compile then grows with the model, not with the model times its states.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any, NamedTuple
 
 import casadi
@@ -19,6 +19,7 @@ from drddp_gym.checks import Array
 Form = dict[int, tuple[float, Any]]
 
 MAX_SCALED_TERMS = 3  # a longer sum is cheaper to store than to scale term by term
+STORE_COST, PRODUCT_COST = 1.0, 0.2  # of storing a row, and of one more coefficient, in terms
 _SIGNS = {casadi.OP_ADD: (1, 1), casadi.OP_SUB: (1, -1), casadi.OP_NEG: (-1,)}
 _SIGNS[casadi.OP_TWICE] = (2,)
 
@@ -60,7 +61,34 @@ def record(linear: Any, direction: Any, symbols: list[Any]) -> Recording | None:
             form = _scale(store(parts[0]) if long else parts[0], operation, scalar)
         forms[index] = store(form) if uses[index] > 1 and len(form) > 1 else form
     sums.extend({} if index is None else forms[index] for index in results)
-    return Recording(size, len(results), sums)
+    recording = Recording(size, len(results), sums)
+    # Merging would multiply a branch's zero into the other branch's NaN.
+    branches = any(operation == casadi.OP_IF_ELSE_ZERO for operation, _, _ in steps.values())
+    return recording if branches else _shorten(recording)
+
+
+def _shorten(recording: Recording) -> Recording:
+    """Write a sum into those that use it, wherever that leaves less to do."""
+    size, outputs, sums = recording
+    forms = dict(enumerate(sums, size))
+    users: dict[int, list[int]] = defaultdict(list)
+    for user, form in forms.items():
+        for row in form:
+            users[row].append(user)
+    for row in range(size, size + len(sums) - outputs):
+        form, later = forms[row], [forms[user] for user in users[row]]
+        added = sum(len(form.keys() - other.keys()) - 1 for other in later)
+        products = len(form) * sum(other[row][1] is not None for other in later)
+        if added + PRODUCT_COST * products > len(form) + STORE_COST:
+            continue
+        del forms[row]
+        for user in users[row]:
+            factor, symbol = forms[user].pop(row)
+            scaled = form if symbol is None else _scale(form, casadi.OP_MUL, symbol)
+            forms[user] = _add([forms[user], scaled], (1, factor))
+    places = {row: k for k, row in enumerate([*range(size), *forms])}
+    sums = [{places[row]: term for row, term in form.items()} for form in forms.values()]
+    return Recording(size, outputs, sums)
 
 
 def from_jacobian(jacobian: Any) -> Recording:
@@ -104,7 +132,7 @@ def _read(function: casadi.Function, inputs: list[Any]) -> tuple[dict[int, Any],
     return steps, results
 
 
-def _add(parts: list[Form], signs: tuple[int, ...]) -> Form:
+def _add(parts: list[Form], signs: tuple[float, ...]) -> Form:
     total: Form = {}
     for part, sign in zip(parts, signs, strict=True):
         for row, (factor, symbol) in part.items():
