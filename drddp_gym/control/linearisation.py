@@ -1,6 +1,7 @@
 """A problem and its sensors, linearised: for the filter, and for what readings can reveal."""
 
 import math
+from typing import Any
 
 import casadi
 import numpy as np
@@ -24,6 +25,10 @@ class Linearisation:
         kind = symbol_type(problem.dynamics, sensors.function)
         x, u, w, p, later = (kind.sym("v", problem.dynamics.numel_in(i)) for i in (0, 1, 2, 3, 3))
         reading = sensors.function(x, p)
+        self._bearings = np.zeros(sensors.size)
+        if symbol_type(sensors.function) is casadi.SX:
+            rows = casadi.vertsplit(sensors.function(*sensors.function.sx_in()))
+            self._bearings[:] = [_bearing_factor(row) for row in rows]
         outputs = [casadi.densify(reading), casadi.densify(casadi.jacobian(reading, x).T)]
         self.read = Evaluator(casadi.Function("read", [x, p], outputs))
         following = problem.dynamics(x, u, w, p)
@@ -33,14 +38,20 @@ class Linearisation:
         self.step = Evaluator(casadi.Function("step", [x, u, w, p, later], outputs, {"cse": True}))
 
     def periods(self) -> Array:
-        """2π for each reading that turns one for one with an angle of the state; otherwise 0."""
+        """A whole turn for each reading that is an angle, in radians or degrees; otherwise 0.
+
+        Such a reading turns one for one with an angle of the state, or is a bearing by ``atan2``.
+        """
         problem, rng = self._problem, np.random.default_rng(0)
         slopes = []
         for _ in range(5):
             point = (rng.uniform(0.1, 2, n) for n in (problem.state_dim, problem.parameter_dim))
             slope = self.read(*point)[1].reshape(-1, problem.state_dim)
-            slopes.append(np.abs(slope[:, list(problem.angles)]))
-        return math.tau * np.array(np.isclose(slopes, 1).all(axis=0), float).max(axis=1, initial=0)
+            slopes.append(np.abs(np.column_stack([slope[:, list(problem.angles)], self._bearings])))
+        periods = np.zeros(len(self._bearings))
+        for turn in (math.tau, 360.0):
+            periods[np.any(np.all(np.isclose(slopes, turn / math.tau), axis=0), axis=1)] = turn
+        return periods
 
     def undetermined(self, state: Array, w: Array, parameters: Array, lasting: bool) -> list[str]:
         """The entries of x, and of a ``lasting`` w, that even exact readings would leave open.
@@ -69,3 +80,20 @@ class Linearisation:
                 return []
         names = [f"x[{i}]" for i in range(nx)] + [f"w[{i}]" for i in range(size - nx)]
         return [name for name, row in zip(names, unseen, strict=True) if np.abs(row).max() > 1e-6]
+
+
+def _bearing_factor(row: Any, depth: int = 6) -> float:
+    """c, if the SX ``row`` is c·atan2(...) plus other terms; otherwise 0."""
+    if row.is_op(casadi.OP_ATAN2):
+        return 1.0
+    if not depth or not row.n_dep():
+        return 0.0
+    parts = [row.dep(i) for i in range(row.n_dep())]
+    factor = max(_bearing_factor(part, depth - 1) for part in parts)
+    constant = next((abs(float(part)) for part in parts if part.is_constant()), None)
+    if row.op() in (casadi.OP_ADD, casadi.OP_SUB, casadi.OP_NEG, casadi.OP_FMOD):
+        return factor
+    if constant and row.is_op(casadi.OP_MUL):
+        return factor * constant
+    divided = row.is_op(casadi.OP_DIV) and parts[1].is_constant()
+    return factor / constant if constant and divided else 0.0

@@ -1,5 +1,6 @@
 import warnings
 
+import casadi
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,7 +8,7 @@ from scipy import stats
 from scipy.linalg import block_diag
 from scipy.signal import lfilter
 
-from drddp_gym import DRDDP, BoxDDP, Forecaster, Log, RecedingHorizon
+from drddp_gym import DRDDP, BoxDDP, Forecaster, Log, Problem, RecedingHorizon
 from support import linear_quadratic
 
 LQ = linear_quadratic(0)
@@ -144,3 +145,36 @@ def test_samples_given_to_act_reach_the_filter():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("angle", "unit"),
+    [
+        (lambda x: casadi.atan2(x[1], x[0]), 1),
+        (lambda x: 90 - casadi.atan2(x[1], x[0]) * 180 / np.pi, 180 / np.pi),
+        (lambda x: x[2] * 180 / np.pi, 180 / np.pi),
+    ],
+)
+def test_bearings_and_degrees_are_compared_the_short_way_round(angle, unit):
+    """The plant rests on the cut at ±π, and its readings differ by whole turns."""
+    problem = Problem(
+        lambda x, u, w: x + 0.1 * u + w,
+        lambda x, u: casadi.sumsqr(u),
+        lambda x: 0,
+        *(3, 3, 3),
+        angles=[2],
+    )
+    state, rng = np.array([-2, 0, np.pi]), np.random.default_rng(0)
+    controller = RecedingHorizon(
+        BoxDDP(problem),
+        3,
+        measurement=lambda x: [x[0], x[1], casadi.sin(x[2]), angle(x)],
+        sensor_noise=[0.01, 0.01, 0.01, 0.01 * unit],
+    )
+    controller.reset(rng.normal(0, 0.01, (20, 3)), initial_state=state, initial_spread=0.01)
+    for step in range(20):
+        reading = controller.sensors.read(state, np.empty(0))
+        reading[3] += 2 * np.pi * unit * (step % 3 - 1)
+        controller.act(reading)
+        assert np.abs(controller.estimate - state).max() < 0.02
