@@ -82,8 +82,15 @@ def default_penalty(env: ControlEnv, name: str, settings: Mapping[str, Any] | No
     if white:
         radius = radius or math.sqrt(samples.shape[2] / evidence)
     options: dict[str, Any] = {"whiten": white} if white else {}
-    solver = DRDDP(env.problem, radius=radius or _standard_error(samples, evidence), **options)
-    plan = solver.solve(state, horizon, samples[:horizon], parameters[: horizon + 1])
+    options["radius"] = radius or _standard_error(samples, evidence)
+    task = state, horizon, samples[:horizon], parameters[: horizon + 1]
+    plan = DRDDP(env.problem, **options).solve(*task)
+    if not plan.converged and not env.problem.limits.weights.all():
+        # This start may lie outside the hard limits, from which a controller recovers.
+        free = copy.copy(env.problem)
+        free.state_bounds = None  # type: ignore[assignment]
+        free.constraints = tuple(limit for limit in free.constraints if limit.weight)
+        plan = DRDDP(free, **options).solve(*task)
     if not plan.converged:
         raise InputError(f"No default penalty could be fitted ({plan.status.value}). Set penalty.")
     return float(f"{plan.penalty:.2g}")

@@ -1,5 +1,6 @@
 """``make_agent``: from a name to an agent."""
 
+import math
 import os
 from collections.abc import Mapping
 from contextlib import suppress
@@ -144,7 +145,13 @@ def _planner(name: str, env: ControlEnv, settings: dict[str, Any]) -> Agent:
     elif name.endswith("-forecast"):
         if settings.get("forecaster") is None:
             settings["forecaster"] = default_forecaster(env, name)
-        if type(settings["forecaster"]) is not Forecaster:
+        own = settings["forecaster"]
+        if isinstance(own, Forecaster) and not math.isclose(own.dt, env.dt, rel_tol=0.02):
+            raise InputError(
+                f"forecaster was fitted to a row every {own.dt:g} s, but the environment's dt is "
+                f"{env.dt:g}. Fit it to log.resampled({env.dt:g}), or set the environment's dt."
+            )
+        if type(own) is not Forecaster:
             settings["log"] = env.log  # for the filter, which cannot see into a user's forecaster
     if "penalty" in _SETTINGS[name] and not {"penalty", "radius"} & set(settings):
         settings["penalty"] = default_penalty(env, name, settings)

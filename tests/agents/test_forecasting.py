@@ -181,3 +181,9 @@ def test_a_longer_log_makes_the_fitted_default_less_wary():
         return make_agent("dr-ddp-forecast", env).controller.solver.penalty
 
     assert penalty(5000) > 3 * penalty(50)
+
+
+def test_a_forecaster_must_step_as_the_environment_does():
+    log = Log(np.random.default_rng(0).normal(size=(400, 2)), 0.05)
+    with pytest.raises(ValueError, match=r"every 0.05 s.*log.resampled\(0.1\)"):
+        make_agent("mean-ddp-forecast", gym.make(DRONE), forecaster=Forecaster.fit(log))

@@ -6,9 +6,18 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from drddp_gym import DRDDP, BoxDDP, Problem, RecedingHorizon, Status, make_agent, rollout
+from drddp_gym import (
+    DRDDP,
+    BoxDDP,
+    ControlEnv,
+    Problem,
+    RecedingHorizon,
+    Status,
+    make_agent,
+    rollout,
+)
 from drddp_gym.ddp import loop, model
-from support import CAR, DRIFT, KURAMOTO, ROOT
+from support import CAR, DRIFT, KURAMOTO, ROOT, mass
 
 CLOSE_ENCOUNTER = 13
 
@@ -158,3 +167,11 @@ def test_the_pendulum_example_swings_up():
         reward, angle = swing_up(seed)
         assert reward > -400
         assert abs(angle) < 0.01
+
+
+def test_a_start_outside_the_hard_limits_still_has_a_default_penalty():
+    problem = mass(control_bounds=(-2, 2), state_bounds=(-9, [0.5, 9]))
+    env = ControlEnv(problem, steps=30, initial_state=[1, 0], disturbance=lambda r: r.normal() / 9)
+    result = episode("dr-ddp", env=env)
+    assert result.metrics["infeasible"] > 0 and result.states[-1, 0] < 0.5
+    assert problem.state_bounds[1][0] == 0.5
