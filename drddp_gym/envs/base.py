@@ -259,7 +259,24 @@ class ControlEnv(Draws, Hooks, gymnasium.Env[Array, Any]):
         }
 
     def measure_state(self, state: Array) -> Mapping[str, float | bool]:
-        return self._metrics(state.copy()) if self._metrics else {}
+        return _plain_metrics(self._metrics(state.copy())) if self._metrics else {}
+
+
+def _plain_metrics(given: Any) -> dict[str, float | bool]:
+    """A user's metrics, with any array or ``casadi.DM`` of one entry as that entry."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"metrics must return a dict of numbers and booleans, not {given!r}.")
+    plain = {}
+    for name, value in given.items():
+        if not isinstance(value, int | float | np.bool_):
+            entries = np.asarray(value)
+            if entries.size != 1 or entries.dtype.kind not in "fiub":
+                raise InputError(
+                    f"The metric {name!r} must be a number or a boolean, not {value!r}."
+                )
+            value = entries.item()
+        plain[name] = value
+    return plain
 
 
 def control_env(env: gymnasium.Env) -> ControlEnv:

@@ -78,3 +78,11 @@ def test_a_changed_problem_takes_effect_at_the_next_step():
     env.problem.control_bounds = (1, 2)
     observation, reward, *_ = env.step([0])
     assert (observation[0], reward, naive.act(observation)[0]) == (1.5, -7, 1)
+
+
+def test_a_users_metrics_are_single_numbers():
+    env = slider(metrics=lambda x: {"far": x[:1] > 2.5, "place": casadi.DM(x[0])})
+    assert rollout(env, Scripted(), 0).metrics == {"far": True, "place": 2}
+    for metrics in (lambda x: {"place": x}, lambda x: {"place": "here"}, lambda x: [1]):
+        with pytest.raises(ValueError, match=r"metric.* must .* boolean"):
+            rollout(slider(metrics=metrics), Scripted(), 0)
