@@ -75,3 +75,15 @@ def _import_file(path: Path) -> ModuleType:
 def _imports_from(name: str, path: Path) -> bool:
     spec = importlib.util.find_spec(name) if name.isidentifier() else None
     return spec is not None and spec.origin is not None and Path(spec.origin).resolve() == path
+
+
+def plain_warning(
+    message: Warning | str,
+    category: type[Warning],
+    filename: str,
+    lineno: int,
+    line: str | None = None,
+) -> str:
+    """A ``warnings.formatwarning`` that gives the place only if it is not in this package."""
+    ours = Path(filename).is_relative_to(Path(__file__).parent)
+    return f"Warning: {message}\n" if ours else f"Warning: {message} ({filename}, line {lineno})\n"

@@ -2,6 +2,7 @@
 
 import io
 import sys
+import warnings
 
 import typer
 
@@ -13,6 +14,7 @@ from drddp_gym.cli.run import run
 from drddp_gym.cli.train import train
 from drddp_gym.cli.tune import tune
 from drddp_gym.report.spelling import SPELL_OUT
+from drddp_gym.usercode import plain_warning
 
 app = typer.Typer(
     help="Distributionally robust DDP and its baselines, on your problem or ours.",
@@ -29,8 +31,11 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=SPELL_OUT)
+    usual, warnings.formatwarning = warnings.formatwarning, plain_warning
     try:
         app(arguments, prog_name="drddp")
     except (InputError, OSError, FloatingPointError) as error:
         print(f"Error: {error}", *getattr(error, "__notes__", ()), file=sys.stderr)
         sys.exit(1)
+    finally:
+        warnings.formatwarning = usual

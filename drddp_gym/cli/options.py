@@ -100,6 +100,11 @@ def pairs(items: list[str] | None, lists: bool = False) -> dict[str, Any]:
             raise InputError(f"A setting is written KEY=VALUE, not {item!r}.")
         if key in table:
             raise InputError(f"{key} is given twice.")
+        if not lists and re.fullmatch(r"[-+.\de]*\d(, *[-+.\de]*\d)+", text):
+            raise InputError(
+                f"{key}={text} is no number. Write a list in brackets, as {key}=[{text}], and "
+                "decimals with a point."
+            )
         table[key] = [value(part) for part in split(text)] if lists else value(text)
     return table
 

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
@@ -12,6 +13,7 @@ from typing import Any, TypeVar
 
 from drddp_gym import checks
 from drddp_gym.checks import InputError
+from drddp_gym.usercode import plain_warning
 
 Key = TypeVar("Key")
 Pool = tuple[Executor, Callable[[], int]]  # and how many tasks to keep in flight
@@ -83,6 +85,7 @@ def _processes(workers: int) -> Iterator[Pool]:
 
 def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    warnings.formatwarning = plain_warning
 
     def follow_parent() -> None:
         parent = multiprocessing.parent_process()

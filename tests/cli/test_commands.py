@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from drddp_gym import checks, load_results, load_samples, make_agent, rollout
-from support import DRIFT, KURAMOTO, ROOT
+from support import DRIFT, KURAMOTO, ROOT, python
 
 CARTPOLE = ROOT / "envs/cartpole.py"
 
@@ -146,3 +146,16 @@ def test_a_code_page_in_a_toml_file_matters_only_outside_comments(drddp):
     assert drddp("run", "a.toml")[1].startswith("LABEL")
     Path("a.toml").write_bytes(text.replace("LABEL", "naïve").encode("cp1252"))
     assert "line 3: this is not Unicode" in drddp("run", "a.toml")[2]
+
+
+def test_a_list_without_brackets_is_told_how_to_be_written(drddp):
+    code, _, err = drddp("run", DRIFT, "--set", "sensor_noise=0.01,0.02")
+    assert code == 1 and "sensor_noise=[0.01,0.02]" in err
+
+
+def test_a_warning_shows_none_of_our_source(tmp_path):
+    rows = "".join(f"{k / 10},{k % 3},{'' if k == 9 else k % 7}\n" for k in range(99))
+    (tmp_path / "log.csv").write_text(f"time,u,v\n{rows}")
+    arguments = ["run", "DroneWind-v0", "--agent", "naive", "--set", "log=log.csv"]
+    done = python(f"from drddp_gym.cli import main; main({arguments})", tmp_path)
+    assert done.stderr.startswith("Warning: log.csv has 1 gap") and done.stderr.count("\n") == 1
