@@ -99,14 +99,14 @@ def all_figures(results: Results, folder: Path) -> Iterator[tuple[str, str, Figu
 
 
 def costs(results: Results, summaries: list[Summary]) -> Figure:
-    figure, (strip, tail) = panels(2, height=max(3.6, 0.4 * len(summaries)))
-    rng, lowest, highest = np.random.default_rng(0), math.inf, -math.inf
+    figure, (strip, tail) = panels(2, height=max(4.0, 0.5 * len(summaries)))
+    rng, drawn = np.random.default_rng(0), []
     for index, summary in enumerate(summaries):
         rows = results.finished(summary.agent, summary.point).values()
         values = drawable(np.sort([row["cost"] for row in rows]))
         if np.isnan(values).all():
             continue
-        lowest, highest = min(lowest, np.nanmin(values)), max(highest, np.nanmax(values))
+        drawn.append(values[~np.isnan(values)])
         look = style(index)
         jitter = rng.uniform(-0.3, 0.3, values.size)
         strip.scatter(values, index + jitter, s=9, alpha=0.45, color=look["color"], linewidths=0)
@@ -118,12 +118,31 @@ def costs(results: Results, summaries: list[Summary]) -> Figure:
     strip.set_xlabel("cost (the bar is the mean)")
     tail.set(xlabel="cost", ylabel="share of episodes at or above")
     log_scale(tail, "y")
-    if tail.lines:
-        tail.legend(frameon=False, fontsize="small")
-    if 0 < 10 * lowest < highest:
-        log_scale(strip, "x")
-        log_scale(tail, "x")
+    if drawn:
+        handles = tail.get_legend_handles_labels()
+        figure.legend(
+            *handles, loc="outside lower center", ncols=3, frameon=False, fontsize="small"
+        )
+        for axis in (strip, tail):
+            _cost_scale(axis, np.sort(np.concatenate(drawn)), [np.median(d) for d in drawn])
     return figure
+
+
+def _cost_scale(axis: Any, costs: Any, medians: list[float]) -> None:
+    """Logarithmic where the sorted ``costs`` are far apart, but linear near zero if some are.
+
+    An agent that does nothing can cost next to nothing, and would squeeze the rest into a corner.
+    """
+    sizeable = costs[costs > 1e-3 * min(float(np.median(medians)), 1)]
+    if costs[0] < 0 or not len(sizeable) or sizeable[-1] <= 10 * sizeable[0]:
+        return
+    if len(sizeable) == len(costs):
+        log_scale(axis, "x")
+    else:
+        edge = 10.0 ** math.floor(math.log10(sizeable[0]))
+        axis.set_xscale("symlog", linthresh=edge, linscale=0.4)
+        axis.set_xlim(-0.2 * edge, 1.3 * costs[-1])
+        axis.xaxis.set_major_formatter("{x:g}")
 
 
 def paths(results: Results, summaries: list[Summary], folder: Path) -> Figure:
