@@ -3,6 +3,7 @@
 import itertools
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -141,16 +142,19 @@ def control_steps() -> Iterator[Row]:
             return _quickest(1.01 * converged)([r for r in results if np.isfinite(r["cost"])])
 
         start = [plan.states.round(12).tolist(), plan.controls.round(12).tolist()]
-        theirs = acados_settings.best(job | {"plan": start, "steps": steps}, choose)
+        job = job | {"plan": start, "steps": steps}
+        theirs = acados_settings.best(job, choose)
         cost, breach = _judge(case, theirs["controls"]) if theirs else (converged, 0)
         allowed = np.array([1.01 * max(cost, converged), max(breach, 1e-6)])
         good = [
-            (np.median(times), f"{case.name}; `{key}={value:g}`")
+            (np.median(times), f"{case.name}; `{key}={value:g}`", settings)
             for (controls, times), settings in zip(runs, OUR_STEPS, strict=True)
             for key, value in settings.items()
             if np.all(_judge(case, controls) <= allowed)
         ]
-        ours, work = min(good, default=(np.median(runs[-1][1]), f"{case.name}; drives worse"))
+        _, work, settings = min(good, default=(0, f"{case.name}; drives worse", OUR_STEPS[-1]))
+        drive = partial(_drive, case, plan.controls, steps, settings)
+        ours, theirs = _in_turns(job, choose, lambda drive=drive: np.median(drive()[1]))
         if theirs:
             yield timed(work, ours, "acados RTI", theirs["seconds"], "0.75")
         else:
