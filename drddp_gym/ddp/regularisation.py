@@ -102,8 +102,8 @@ def after_step(
         now.rough_above = DAMPING_FACTOR * max(now.damping, FIRST_DAMPING) if failed else 0.0
         now.poor_steps = now.poor_steps + 1 if error > POOR_PREDICTION else 0
         # Where the exact expansion costs more, it must wait until the rough one slows down.
-        due = share < NEARLY_THERE or error > BAD_PREDICTION
-        due &= model.fused or now.poor_steps > 1
+        due = share < NEARLY_THERE and (model.fused or now.poor_steps > 1)
+        due |= error > BAD_PREDICTION and (model.fused or now.poor_steps > ROUGH_STEPS)
         now.exact = failed or last or (due and now.rough_steps <= 0)
     if alpha >= 0.5:
         now.stiffness = max(now.stiffness / 2, 1.0)
