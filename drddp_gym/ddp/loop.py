@@ -182,7 +182,7 @@ def _take_step(
     now.caution_unit = gain / len(work.S)
     regularisation.after_step(model, now, 1.0 if tiny else alpha, error, gain / scale, last)
     book.steps += 1
-    if book.enforcing:
+    if book.enforcing and slack < math.inf:  # a nudged path would spoil the multipliers
         rounds.after_step(model, work, orders, new, left, scale)
     return new
 

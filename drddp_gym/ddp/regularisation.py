@@ -12,7 +12,7 @@ from drddp_gym.ddp.forward import Totals
 from drddp_gym.ddp.jit import kernel, routine
 from drddp_gym.ddp.records import NOT_CONCAVE, NOT_CONVEX, Model, Work
 from drddp_gym.ddp.stakes import terminal_stake
-from drddp_gym.ddp.sweep import NEGLIGIBLE_DAMPING, expand_end
+from drddp_gym.ddp.sweep import LEAST_DAMPING, NEGLIGIBLE_DAMPING, expand_end
 
 # Damping is in units of the cost per step, so that scaling the costs changes nothing.
 FIRST_DAMPING = 0.3
@@ -70,6 +70,8 @@ def after_failure(model: Model, now: Any, outcome: int, patient: bool, hurried: 
     elif outcome != NOT_CONVEX:
         return False
     elif now.verifying and now.damping == 0:
+        now.damping = LEAST_DAMPING
+    elif now.verifying and now.damping == LEAST_DAMPING and model.book[0].enforcing:
         now.damping = NEGLIGIBLE_DAMPING
     elif now.exact and not (now.verifying or model.nw) and _prefers_rough(model, now):
         now.exact, now.rough_steps = False, ROUGH_STEPS

@@ -17,7 +17,10 @@ from drddp_gym.ddp.multipliers import set_prices
 from drddp_gym.ddp.records import NOT_CONCAVE, NOT_CONVEX, NOT_FINITE, OK, Model, Work
 from drddp_gym.ddp.stakes import Stakes, clear_stakes, note_stakes, total_stakes
 
-NEGLIGIBLE_DAMPING = 1e-9  # stands for only enough to factorise a singular Q_uu
+# Two dampings stand for ones that can hide no gain worth having: just enough to factorise a
+# singular Q_uu, and that with ``VALLEY`` on each bounded control.
+LEAST_DAMPING, NEGLIGIBLE_DAMPING = 5e-10, 1e-9
+VALLEY = 1e-5  # among equal optima, the multipliers' last error bends the floor downwards
 DISPLACEMENT = 1e-8  # from a point where the derivatives are not finite, relative to its size
 
 
@@ -132,7 +135,9 @@ def _solve_for_control(model: Model, z: Array, damping: float, unit: float) -> i
         if damping > NEGLIGIBLE_DAMPING:
             Quu[a, a] += damping * unit / model.bounds[2, a] ** 2
         elif damping:  # relative, so that it is negligible in any units
-            Quu[a, a] += 1e-7 * abs(Quu[a, a]) + 1e-15 * unit / model.bounds[2, a] ** 2
+            bounded = model.bounds[1, a] - model.bounds[0, a] <= 2 * model.bounds[2, a]
+            least = VALLEY if bounded and damping > LEAST_DAMPING else 1e-15
+            Quu[a, a] += 1e-7 * abs(Quu[a, a]) + least * unit / model.bounds[2, a] ** 2
         low[a], high[a] = model.bounds[0, a] - z[nx + a], model.bounds[1, a] - z[nx + a]
     return OK if solve_box_qp(Quu, Qu, model.vectors, model.free, model.factor) else NOT_CONVEX
 

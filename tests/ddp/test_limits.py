@@ -226,3 +226,21 @@ def test_a_guess_that_costs_nothing_does_not_make_the_limits_hopeless(start):
         plan = solver.solve([start, 0], 20, **how)
         assert plan.converged
         assert plan.cost == pytest.approx(ipopt(problem, [start, 0], 20), rel=1e-5)
+
+
+def test_a_valley_of_equal_optima_converges():
+    """In the least time, with the steps' lengths as controls, any lengths of the same sum do."""
+    arrive = Constraint("arrive", lambda x: [x[0] - 1, x[1]], terminal=True, equality=True)
+    problem = Problem(
+        lambda x, u, w: [x[0] + u[1] * x[1] + u[1] ** 2 * u[0] / 2, x[1] + u[1] * u[0]],
+        lambda x, u: u[1],
+        lambda x: 0,
+        2,
+        2,
+        0,
+        control_bounds=([-1, 0.01], [1, 0.2]),
+        constraints=[arrive],
+    )
+    plan = BoxDDP(problem).solve([0, 0], 30)
+    assert plan.converged and plan.iterations < 150
+    assert plan.cost == pytest.approx(2, rel=1e-6)  # a second to speed up, and one to brake
