@@ -89,7 +89,8 @@ class KernelCache(NullCache):
                     path.unlink()
         found = stored.load_overload(signature, context)
         if found is None:
-            _announce()
+            module = self._function.__module__
+            _announce(None if module.startswith(f"{__package__}.") else module)
         return found
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -100,8 +101,10 @@ class KernelCache(NullCache):
 
 
 @cache
-def _announce() -> None:
-    log.warning("Compiling the solver, which takes about 25 s. Later runs use the cache.")
+def _announce(module: str | None) -> None:
+    """``module`` holds small kernels; ``None`` is the solver itself."""
+    what, wait = (module, "a few seconds") if module else ("the solver", "about 20 s")
+    log.warning("Compiling %s, which takes %s. Later runs use the cache.", what, wait)
 
 
 def _seal(path: Path) -> Path:
