@@ -56,14 +56,27 @@ def non_negative(name: str, value: Any) -> float:
 
 
 def floats(name: str, value: Any) -> Array:
-    """A new C-ordered float64 array with the numbers in ``value``."""
+    """A new C-ordered float64 array with the numbers in ``value``; NaN where it is masked."""
     try:
         given = np.asarray(value)
         if given.dtype.kind not in "fiub":
             raise TypeError(f"got {type(value).__name__} with elements of type {given.dtype}")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
-    return given.astype(np.float64, order="C")
+    result = given.astype(np.float64, order="C")
+    if given is not value:
+        _blank_masked(value, result)
+    return result
+
+
+def _blank_masked(value: Any, result: Array) -> None:
+    """``np.asarray`` shows what lies under a mask, which is often a fill value such as 10²⁰."""
+    if isinstance(value, np.ndarray):
+        if type(value) is not np.ndarray:
+            result[np.ma.getmaskarray(value)] = np.nan
+    elif result.ndim > 1 and isinstance(value, list | tuple):
+        for part, row in zip(value, result, strict=True):
+            _blank_masked(part, row)
 
 
 def array(name: str, value: Any, *shapes: tuple[int | str, ...]) -> Array:
@@ -78,6 +91,8 @@ def array(name: str, value: Any, *shapes: tuple[int | str, ...]) -> Array:
     if np.count_nonzero(np.isfinite(result)) < result.size:  # far quicker than ``all``
         index = np.argwhere(~np.isfinite(result))[0].tolist()
         found = "NaN" if np.isnan(result[tuple(index)]) else "infinite"
+        if found == "NaN" and np.isfinite(np.asarray(value, float)).all():
+            found = "masked"
         raise InputError(f"{name} must hold finite numbers, but entry {index} is {found}.")
     return result
 

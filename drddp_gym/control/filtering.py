@@ -17,6 +17,8 @@ from drddp_gym.problem.tracing import SYMBOLIC
 
 # A running mean of squared surprises, which should be 1, past which the readings disagree.
 DISAGREEMENT = 6.0
+# A reading that is missing for this many steps in a row is taken to be lost.
+SILENCE = 30
 
 
 class Filter:
@@ -31,6 +33,7 @@ class Filter:
         self._nx, self._nw = problem.state_dim, problem.disturbance_dim
         self._exact = not sensors.noise.all()
         self._checked = False
+        self._open: list[str] = []
         self.use_problem(problem)
         self._compile()
 
@@ -38,7 +41,7 @@ class Filter:
         with SYMBOLIC:
             self._model = Linearisation(problem, self.sensors)
         noise = self.sensors.noise
-        self._gauges = np.array([noise**2, self._model.periods(), np.ones(len(noise))])
+        self._gauges = np.array([noise**2, self._model.periods(), np.ones(len(noise)), 0 * noise])
 
     def reset(self, process: Process, state: Array | None, spread: Array) -> None:
         """Start from a guess (nx,) with deviations ``spread``, or else from the first reading."""
@@ -56,7 +59,9 @@ class Filter:
         self._square[0, nx:, nx:], self._square[1, nx:, nx:] = process.transition, process.noise
         self._transition = process.transition
         self._response = process.transition[: self._nw]
-        self._gauges[2], self._warned = 1.0, False
+        self._gauges[2], self._gauges[3], self._warned = 1.0, 0.0, False
+        self._lost: list[int] = []
+        self._wait = SILENCE - 1  # steps until a reading could be lost
 
     def use_noise(self, covariance: Array) -> None:
         """Change the covariance (nw, nw) of what is new in each w."""
@@ -87,17 +92,38 @@ class Filter:
         else:
             self._correct(reading, *self._model.read(self.mean[:nx], parameters))
         if not self._checked:
-            self._checked, lasting = True, bool(self._transition.any())
-            if names := self._model.undetermined(self.mean[:nx], offset, parameters, lasting):
+            self._checked, self._open = True, self._undetermined(offset, parameters, [])
+            if self._open:
                 warnings.warn(
-                    f"The readings cannot determine {', '.join(names)}, so the filter's estimate "
-                    "of that is only a guess. Add a measurement.",
+                    f"The readings cannot determine {', '.join(self._open)}, so the filter's "
+                    "estimate of that is only a guess. Add a measurement.",
                     stacklevel=2,
                 )
 
+    def _undetermined(self, offset: Array, parameters: Array, without: list[int]) -> list[str]:
+        state, lasting = self.mean[: self._nx], bool(self._transition.any())
+        return self._model.undetermined(state, offset, parameters, lasting, without)
+
+    def _look_for_lost(self, offset: Array, parameters: Array) -> None:
+        silences = self._gauges[3]
+        self._wait = SILENCE - int(silences[silences < SILENCE].max(initial=0))
+        lost = np.flatnonzero(silences >= SILENCE).tolist()
+        if set(lost) <= set(self._lost):
+            return
+        self._lost = lost
+        if names := [
+            n for n in self._undetermined(offset, parameters, lost) if n not in self._open
+        ]:
+            which = f"Readings {lost} have" if lost[1:] else f"Reading {lost[0]} has"
+            warnings.warn(
+                f"{which} been missing for {SILENCE} steps, and what is left cannot determine "
+                f"{', '.join(names)}. Meanwhile the filter's estimate of that is only a guess.",
+                stacklevel=2,
+            )
+
     def settle(self, disturbance: Array, slope: Array) -> None:
         """Learn that w less its offset is ``disturbance`` + ``slope`` (x − its estimate)."""
-        rows, exact = np.hstack([-slope, np.eye(self._nw)]).ravel(), np.zeros((3, self._nw))
+        rows, exact = np.hstack([-slope, np.eye(self._nw)]).ravel(), np.zeros((4, self._nw))
         arrays = self.mean, self.covariance, self._work
         kalman.correct(*arrays, disturbance, self.disturbance.copy(), rows, exact)
 
@@ -119,6 +145,9 @@ class Filter:
                 "The dynamics are not finite at the filter's estimate; it uses the readings."
             )
             self.rejoin(reading, after)
+        self._wait -= 1
+        if not self._wait:
+            self._look_for_lost(offset, after)
 
     def rejoin(self, reading: Array, parameters: Array) -> None:
         """Take in a reading after steps that the filter could not follow."""
@@ -155,4 +184,4 @@ class Filter:
         """Compile or load the kernels now, so that it does not count against a step's time."""
         one, square = np.ones(1), np.ones((4, 1, 1))
         kalman.predict(one, square[0], square, one, one)
-        kalman.correct(one, square[0], np.ones((3, 1)), one, one, one, np.ones((3, 1)))
+        kalman.correct(one, square[0], np.ones((3, 1)), one, one, one, np.ones((4, 1)))

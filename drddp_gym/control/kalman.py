@@ -70,7 +70,8 @@ def correct(
     """Take in one reading at a time; skip NaN. Returns the largest running squared surprise.
 
     ``H`` is the readings' Jacobian in the first entries of z, flat and by rows. The rows of
-    ``sensors`` are each reading's variance, its period or 0, and its running squared surprise.
+    ``sensors`` are each reading's variance, its period or 0, its running squared surprise, and
+    the steps for which it has been missing.
     """
     n, width = len(z), len(H) // len(reading)
     move, gain, Ph = work[0], work[1], work[2]
@@ -83,7 +84,9 @@ def correct(
         for k in range(width):
             innovation -= h[k] * move[k]
         if not math.isfinite(innovation):
+            sensors[3, r] += 1.0
             continue
+        sensors[3, r] = 0.0
         if period:
             innovation -= period * math.floor(innovation / period + 0.5)
         for i in range(n):

@@ -53,11 +53,14 @@ class Linearisation:
             periods[np.any(np.all(np.isclose(slopes, turn / math.tau), axis=0), axis=1)] = turn
         return periods
 
-    def undetermined(self, state: Array, w: Array, parameters: Array, lasting: bool) -> list[str]:
+    def undetermined(
+        self, state: Array, w: Array, parameters: Array, lasting: bool, without: list[int]
+    ) -> list[str]:
         """The entries of x, and of a ``lasting`` w, that even exact readings would leave open.
 
         It follows a short run from near ``state`` under random controls, since a plant at rest may
-        hide what motion shows, and keeps the errors that no reading so far has seen.
+        hide what motion shows, and keeps the errors that no reading so far has seen. The readings
+        ``without`` are left out.
         """
         problem, rng = self._problem, np.random.default_rng(0)
         nx, size = len(state), len(state) + len(w) * lasting
@@ -73,6 +76,7 @@ class Linearisation:
             unseen[:nx] = flat.reshape(nx, -1)[:, :size] @ unseen
             slope = slope.reshape(-1, nx)
             slope = slope / (np.linalg.norm(slope, axis=1, keepdims=True) + 1e-300)
+            slope[without] = 0.0
             _, strengths, directions = np.linalg.svd(slope @ unseen[:nx])
             seen = np.count_nonzero(strengths > 1e-11 * np.abs(unseen).max())
             unseen = unseen @ directions[seen:].T

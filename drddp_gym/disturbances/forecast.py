@@ -117,7 +117,7 @@ class Forecaster:
         samples' mean is the forecast. Their spread is the log's own residuals, run through the
         autoregression.
         """
-        size, history = len(self.mean), np.asarray(history)
+        size, history = len(self.mean), np.asanyarray(history)
         if history.shape in ((0,), (0, size)):
             history = np.empty((0, size))
         else:

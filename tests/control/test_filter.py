@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from scipy.signal import lfilter
 
 from drddp_gym import DRDDP, BoxDDP, Forecaster, Log, Problem, RecedingHorizon
-from support import linear_quadratic
+from support import linear_quadratic, mass, python
 
 LQ = linear_quadratic(0)
 SAMPLES = np.random.default_rng(0).normal([0.3, -0.2], [1, 0.5], (12, 2))
@@ -118,6 +118,39 @@ def test_it_warns_of_what_the_readings_cannot_determine():
     control.reset(SAMPLES, initial_state=np.zeros(3))
     with pytest.warns(UserWarning, match=r"cannot determine .*w\[0\], w\[1\]"):
         control.act([0.0])
+
+
+@pytest.mark.parametrize("start", [0, 17])
+def test_it_warns_of_a_lost_sensor_only_if_the_rest_do_not_make_up_for_it(start):
+    def warned(missing):
+        control = RecedingHorizon(BoxDDP(mass()), 5, sensor_noise=0.1)
+        control.reset([[-1], [1]], initial_state=[0, 0])
+        for step in range(start + 70):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                control.act(np.where(missing(step - start), np.nan, [0, 0]))
+            yield from ((step - start, str(warning.message)) for warning in caught)
+
+    ((step, message),) = warned(lambda t: [t >= 0, False])
+    assert step == 29 and "Reading 0 has been missing" in message and "determine x[0]." in message
+    ((_, message),) = warned(lambda t: [t >= 0] * 2)
+    assert "Readings [0, 1] have" in message and "x[0], x[1]" in message
+    assert not list(warned(lambda t: [False, t >= 0]))  # positions show the speed
+    assert not list(warned(lambda t: [t % 25 > 0, False]))  # slow, not lost
+
+
+def test_a_masked_reading_is_missing():
+    masked, blank = controller(), controller()
+    for control, reading in ((masked, np.ma.masked_equal([1, -999], -999)), (blank, [1, np.nan])):
+        control.reset(SAMPLES, initial_state=np.zeros(3))
+        control.act(reading)
+    assert_allclose(masked.estimate, blank.estimate)
+
+
+def test_the_filters_kernels_are_not_announced_as_the_solver(tmp_path):
+    code = "from drddp_gym.control.filtering import Filter; Filter._compile()"
+    said = python(code, DRDDP_CACHE_DIR=str(tmp_path)).stderr
+    assert said.count("Compiling") == 1 and "kalman" in said and "solver" not in said
 
 
 def test_samples_given_to_act_reach_the_filter():
