@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from drddp_gym.agents.registry import Agent, check_agent
+from drddp_gym.agents.sensing import check_sensing
 from drddp_gym.agents.wrappers import check_vector_wrappers
 from drddp_gym.checks import InputError
 
@@ -24,6 +25,8 @@ class SB3Adapter:
         if not hasattr(vec_env, "reset_infos"):
             raise InputError("vec_env must be a Stable-Baselines3 VecEnv, such as DummyVecEnv.")
         check_vector_wrappers(agent, vec_env)
+        for env in getattr(vec_env.unwrapped, "envs", ()):
+            check_sensing(agent, env)
         self._env = vec_env
         self._agents = [copy.deepcopy(agent) for _ in range(vec_env.num_envs)]
 

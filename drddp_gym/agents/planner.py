@@ -10,6 +10,7 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.agents.observations import Observations
 from drddp_gym.agents.overlay import Overlays
+from drddp_gym.agents.sensing import Sensing
 from drddp_gym.checks import Array, InputError
 from drddp_gym.control.receding import RecedingHorizon
 from drddp_gym.ddp.plan import Plan
@@ -47,6 +48,7 @@ class Planner:
                 f"problem is a {self.problem}, but the environment's is a {env.problem}."
             )
         self._plant, self._steps, self._observations = env.problem, env.steps, Observations(env)
+        self.sensing = Sensing.of(env)
         self._uses_data = kind in ("dr-ddp", "mean-ddp")
         self._forecasts = bool(options.get("hold") or options.get("forecaster"))
         if max_iterations is None:

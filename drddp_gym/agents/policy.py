@@ -11,6 +11,7 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.agents.senses import Senses, signature
+from drddp_gym.agents.sensing import Sensing
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.recovery import Inverse
 from drddp_gym.envs.base import ControlEnv
@@ -99,7 +100,7 @@ class PolicyAgent:
     physical = ("action", "observation")
 
     def __init__(self, env: ControlEnv, path: Path) -> None:
-        self.files = [path]
+        self.files, self.sensing = [path], Sensing.of(env)
         self.policy = policy = Policy.load(path)
         trained, actual, senses = policy.about["signature"], signature(env), policy.about["senses"]
         self._senses = Senses(env, senses["memory"], senses["recalls"])

@@ -14,6 +14,7 @@ from drddp_gym import checks
 from drddp_gym.agents.defaults import default_forecaster, default_penalty, default_settings, family
 from drddp_gym.agents.naive import Naive
 from drddp_gym.agents.policy import PolicyAgent, shipped_agent
+from drddp_gym.agents.sensing import check_sensing
 from drddp_gym.agents.wrappers import check_wrappers
 from drddp_gym.checks import Array, InputError
 from drddp_gym.envs.base import ControlEnv, control_env
@@ -117,7 +118,7 @@ def default_agents(env: gymnasium.Env) -> list[str]:
 
 
 def check_agent(agent: Any, env: gymnasium.Env | None = None) -> None:
-    """Refuse what is no agent, and one of ours behind a wrapper that would mislead it."""
+    """Refuse what is no agent, and one of ours that a wrapper or other sensors would mislead."""
     if not all(callable(getattr(agent, method, None)) for method in ("reset", "act")):
         raise InputError(
             f"An agent needs the methods reset(observation, info) and act(observation); {agent!r} "
@@ -125,6 +126,7 @@ def check_agent(agent: Any, env: gymnasium.Env | None = None) -> None:
         )
     if env is not None:
         check_wrappers(agent, env)
+        check_sensing(agent, env)
 
 
 def _planner(name: str, env: ControlEnv, settings: dict[str, Any]) -> Agent:

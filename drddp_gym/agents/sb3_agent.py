@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from drddp_gym import checks
 from drddp_gym.agents.policy import MAX_BYTES, to_controls
+from drddp_gym.agents.sensing import Sensing
 from drddp_gym.checks import Array, InputError
 from drddp_gym.envs.base import ControlEnv
 from drddp_gym.storage import check_size
@@ -33,7 +34,7 @@ class SB3Agent:
     ) -> None:
         self._model = _algorithm(path).load(path, device="cpu")
         self._bounds, self._shape = env.problem.control_bounds, env.observation_space.shape
-        self._rescale = rescale_actions
+        self._rescale, self.sensing = rescale_actions, Sensing.of(env)
         self._check_fit(path)
         statistics = _statistics_beside(path) if vec_normalize is None else vec_normalize
         self._normaliser = self._load_statistics(Path(statistics)) if statistics else None

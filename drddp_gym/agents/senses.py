@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from drddp_gym.agents.sensing import measured
 from drddp_gym.checks import Array
 from drddp_gym.envs.base import ControlEnv
 from drddp_gym.envs.hooks import Hooks
@@ -23,7 +24,7 @@ class Senses:
     def __init__(self, env: ControlEnv, memory: int, recalls: str, count: int = 1) -> None:
         self._env, self.memory = env, memory
         self.recovers = bool(memory) and recalls == "disturbances"
-        self._whole = _measurement(env) is None
+        self._whole = measured(env) is None
         problem = env.problem
         self._readings = env.sensors.size if env.sensors else problem.state_dim
         size = problem.disturbance_dim if self.recovers else self._readings + problem.control_dim
@@ -72,18 +73,4 @@ class Senses:
 
 def signature(env: ControlEnv) -> dict[str, Any]:
     """What must be the same for a policy's inputs and outputs to keep their meaning."""
-    return {**env.policy_signature(), "measurement": _measurement(env)}
-
-
-def _measurement(env: ControlEnv) -> Any:
-    """``None`` for the whole state, in order; otherwise something that tells measurements apart."""
-    sensors, problem = env.sensors, env.problem
-    if sensors is None or sensors.indices == tuple(range(problem.state_dim)):
-        return None
-    if sensors.indices is not None:
-        return list(sensors.indices)
-    probe = [
-        np.sqrt(np.arange(2.0, size + 2)) for size in (problem.state_dim, problem.parameter_dim)
-    ]
-    values = ", ".join(f"{value:.5g}" for value in sensors.read(*probe))
-    return f"a function that reads ({values}) at a test state"
+    return {**env.policy_signature(), "measurement": measured(env)}

@@ -77,3 +77,26 @@ def test_vectors_may_be_columns(convert):
                 agent.reset(form(observation), info)
                 actions.append(agent.act(form(observation)))
             assert_array_equal(*actions)
+
+
+@pytest.mark.parametrize(
+    ("made", "run"),
+    [
+        ({"measurement": [0, 1]}, {"measurement": [1, 0]}),
+        ({"measurement": lambda x, p: 2 * x}, {"measurement": lambda x, p: 3 * x}),
+        ({}, {"measurement": [1, 0]}),
+        ({}, {"sensor_noise": 0.1}),
+        ({"sensor_noise": 0.1}, {}),
+    ],
+)
+def test_an_agent_made_for_other_sensors_is_refused(made, run):
+    agent = make_agent("mean-ddp", slider(**made))
+    rollout(slider(**made), agent, 0)
+    with pytest.raises(ValueError, match="was made for an environment with"):
+        rollout(slider(**run), agent, 0)
+
+
+def test_an_agent_made_for_another_noise_runs_with_a_warning():
+    agent = make_agent("mean-ddp", slider(sensor_noise=0.2))
+    with pytest.warns(UserWarning, match=r"noise \[0.2, 0.2\], but .* noise \[0.1, 0.1\]"):
+        rollout(slider(sensor_noise=0.1), agent, 0)
