@@ -1,5 +1,6 @@
 """Limits on states, paths and end points: as users write them, and as rows of one vector."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -13,6 +14,15 @@ from drddp_gym.problem.tracing import SYMBOLIC, symbol_type, trace
 
 FEASIBLE = 1e-6  # a smaller breach is none
 STATE_BOUNDS = "state_bounds"
+# The operations that an infinity passes through, with the signs of their terms.
+_LINEAR: dict[int, tuple[int, ...]] = {
+    casadi.OP_ADD: (1, 1),
+    casadi.OP_SUB: (1, -1),
+    casadi.OP_NEG: (-1,),
+    casadi.OP_TWICE: (1,),
+    casadi.OP_MUL: (),
+    casadi.OP_DIV: (),
+}
 
 
 @dataclass(frozen=True)
@@ -65,9 +75,47 @@ def trace_constraints(given: Any, inputs: dict[str, int]) -> list[tuple[Constrai
         function = trace(label, constraint.function, own, None)
         if not function.numel_out(0):
             raise InputError(f"The {label} must return at least one number, but returns none.")
+        function = _without_free_rows(label, function, constraint.equality)
         _refuse_comparisons(label, function)
         traced[constraint.name] = replace(constraint, function=function), constraint.function
     return list(traced.values())
+
+
+def _without_free_rows(label: str, function: casadi.Function, equality: bool) -> casadi.Function:
+    """A bound of infinity, as in ``x - [inf, 1]``, leaves its row free."""
+    if not function.is_a("SXFunction"):
+        return function
+    with SYMBOLIC:
+        symbols = function.sx_in()
+        rows = function(*symbols)
+        infinities = [_infinity(row) for row in casadi.vertsplit(rows)]
+        kept = [index for index, value in enumerate(infinities) if not value]
+        for index, value in enumerate(infinities):
+            if value and (equality or not value < 0):
+                raise InputError(f"Row {index} of the {label} is {value}, so it cannot be kept.")
+        if not kept:
+            raise InputError(f"The {label} is -inf in every row, so it limits nothing. Remove it.")
+        if len(kept) == len(infinities):
+            return function
+        return casadi.Function(function.name(), symbols, [rows[kept]], function.name_in(), ["out"])
+
+
+def _infinity(row: Any, depth: int = 6) -> float:
+    """The SX ``row``'s value, if an infinite term fixes it whatever the inputs; otherwise 0."""
+    if row.is_constant():
+        return float(row) if math.isinf(float(row)) else 0.0
+    if not depth or row.op() not in _LINEAR:
+        return 0.0
+    parts = [row.dep(i) for i in range(row.n_dep())]
+    values = [_infinity(part, depth - 1) for part in parts]
+    if row.op() in (casadi.OP_MUL, casadi.OP_DIV):
+        for value, other in zip(
+            values, parts[::-1] if row.is_op(casadi.OP_MUL) else parts[1:], strict=False
+        ):
+            if value and other.is_constant():
+                return value * float(other)
+        return 0.0
+    return sum(sign * value for sign, value in zip(_LINEAR[row.op()], values, strict=True))
 
 
 def _refuse_comparisons(label: str, function: casadi.Function) -> None:

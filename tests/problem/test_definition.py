@@ -112,6 +112,9 @@ def test_a_symbol_that_became_a_number_is_refused_with_its_line(cost, named):
         ({"constraints": [Constraint("a", lambda x, u: x if x > 0 else u)]}, "'a'.*if_else"),
         ({"constraints": [Constraint("a", lambda x, u: x <= 1)]}, "'a' returns a comparison"),
         ({"constraints": [Constraint("a", lambda x, u, p: x, terminal=True)]}, r"'a'.*\(x, p\)"),
+        ({"constraints": [Constraint("a", lambda x, u: [x, x + np.inf])]}, "Row 1 .*'a' is inf"),
+        ({"constraints": [Constraint("a", lambda x, u: x - np.inf, equality=True)]}, "'a' is -inf"),
+        ({"constraints": [Constraint("a", lambda x, u: x - np.inf)]}, "'a' .* limits nothing"),
         ({"angles": [1]}, "angles must be distinct indices below 1"),
     ],
 )
@@ -174,3 +177,20 @@ def test_a_model_may_be_written_for_any_number_of_parameters():
 def test_a_limit_with_no_slope_is_refused(function):
     with pytest.raises(ValueError, match="'a' returns a comparison"):
         make(constraints=[Constraint("a", function)])
+
+
+@pytest.mark.parametrize("weight", [None, 100])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, u: x - [np.inf, 0.5],
+        lambda x, u: casadi.vertcat(-np.inf - x, x - np.array([np.inf, 0.5])),
+        lambda x, u: [-3 * (np.inf - u) / 7, -np.inf, x[1] - 0.5, 2 * (x[0] ** 2 - np.inf)],
+    ],
+)
+def test_an_infinite_bound_leaves_its_row_free(function, weight):
+    plans = [
+        BoxDDP(mass(constraints=[Constraint("a", g, weight=weight)]), margin=0.1).solve([-3, 0], 20)
+        for g in (function, lambda x, u: x[1] - 0.5)
+    ]
+    assert plans[0].converged and plans[0].cost == pytest.approx(plans[1].cost)
