@@ -396,3 +396,29 @@ def test_a_name_with_a_space_may_shift_the_names_after_it(load):
     text = table("time Wind Speed Gust", "{t:.2f} {u} {v}")
     with pytest.warns(UserWarning, match="'Speed' is not column 2"):
         load(text, columns=["Speed"])
+
+
+@pytest.mark.parametrize("rest", [",{u},{v}", " {u} {v}", "\t{u}\t{v}", " {u},{v}", " -> {u},{v}"])
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "{when:%a %b %e %H:%M:%S %Y}",
+        "{when:%a %b %d %H:%M:%S +0100 %Y}",
+        "{when:%b %e %T}",
+        "{when:%d %B %Y %T}",
+        "{when:%Y-%b-%d %T}",
+        "{when:%T.%f}",
+        "[{when}]",
+        "[{when:%a %b %e %T %Y}]",
+        "[{when:%d/%b/%Y:%T -0500}]",
+    ],
+)
+def test_stamps_as_terminals_and_scripts_write_them(load, stamp, rest):
+    log = load(table("", stamp + rest, dt=1))
+    assert log.dt == 1
+    assert_array_equal(log.pieces, [WIND])
+
+
+def test_a_signed_reading_after_a_stamp_is_no_zone(load):
+    log = load(table("", lambda k, when, **_: f"{when:%d %b %Y %T} -{1000 + k % 7} -12", dt=1))
+    assert log.pieces[0][:2].tolist() == [[-1000, -12], [-1001, -12]]

@@ -20,6 +20,7 @@ _DATES = (
     rf"(?P<day>\d\d?)\.(?P<month>\d\d?)\.{_YEAR}",
     rf"(?P<day>\d\d?)\.?[- /]?{_NAME}[- /,]*{_YEAR}",
     rf"{_NAME} +(?P<day>\d\d?),? {_YEAR}",
+    rf"(?P<year>\d{{4}})[- /]{_NAME}[- /](?P<day>\d\d?)",
     r"(?P<days>\d+) days?",
 )
 _ZONE = (
@@ -34,9 +35,12 @@ _COMPACT = (
     rf"([.,](?P<fraction>\d+))?{_ZONE}"
 )
 _WEEKDAY = r"((mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_CTIME = rf"{_WEEKDAY}{_NAME} +(?P<day>\d\d?) {_TIME}( (?P<year>(19|20)\d\d))?"
+_DATED = [rf"{_WEEKDAY}{date}((t|[ ,_-]+|(?<=/\d{{4}}):){_TIME})?" for date in _DATES]
+# Either bracket may stand alone, since a delimiter can part the date from the time.
 _FORMS = [
-    re.compile(form, re.IGNORECASE | re.ASCII)
-    for form in (*(rf"{_WEEKDAY}{date}((t|[ ,_-]+){_TIME})?" for date in _DATES), _TIME, _COMPACT)
+    re.compile(rf"\[?{form}\]?", re.IGNORECASE | re.ASCII)
+    for form in (*_DATED, _CTIME, _TIME, _COMPACT)
 ]
 _CHUNK = 1 << 16
 DAY = 86400.0
@@ -90,7 +94,7 @@ def _read_shape(match: re.Match[str], digits: Any, unit: str | None) -> list[Arr
     if "first" in found:
         first, second = field("first"), field("second")
         days = [civil_days(year, second, first), civil_days(year, first, second)]
-    elif "year" in found:
+    elif "day" in found:  # with no year it is a leap year, so that at worst a false gap appears
         month = field("month") + _MONTHS.index(found.get("name", "jan").lower()) + ("name" in found)
         days = [civil_days(year, month, field("day"))] * 2
     else:

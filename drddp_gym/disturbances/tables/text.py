@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from drddp_gym.checks import InputError
+from drddp_gym.disturbances.tables.prefixes import separate_stamps
 from drddp_gym.storage import read_utf8
 
 _SEARCHED_BYTES = 200_000
@@ -34,4 +35,4 @@ def table_text(path: Path, limit: int) -> bytes:
     # Serial instruments frame their lines, and a power cut leaves zeros.
     if any(mark in data for mark in (b"\0", b"\2", b"\3")):
         data = data.translate(None, b"\0\2\3")
-    return data
+    return separate_stamps(data)
