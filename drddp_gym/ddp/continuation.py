@@ -26,10 +26,10 @@ class Search(Runs):
     """One solve: any number of runs of the loop, at as many λ as it takes."""
 
     def _play(self, earlier: Plan, shift: int, penalty: float, patience: int) -> Plan:
-        start, limit = self.resume(earlier, shift), ITERATIONS_PER_PENALTY
+        limit = ITERATIONS_PER_PENALTY
         if self.models.limited:
-            return equilibrium.play(self, start, penalty, limit, patience, earlier.blind)
-        return self.once(start, penalty, limit, patience)[0]
+            return equilibrium.play(self, earlier, shift, penalty, limit, patience)
+        return self.once(self.resume(earlier, shift), penalty, limit, patience)[0]
 
     def cold(self, guess: Guess, penalty: float, resolution: float) -> Plan:
         """Solve from a guess: the nominal problem first."""

@@ -11,6 +11,7 @@ the limits are hidden from it: it plays *blind*, for the costs and the soft pric
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,25 +27,27 @@ ITERATIONS_PER_TURN = 200
 
 
 def play(
-    runs: Runs, start: Start, penalty: float, limit: float, patience: int, blind: bool
+    runs: Runs, earlier: Plan, shift: int, penalty: float, limit: float, patience: int
 ) -> Plan:
+    start = runs.resume(earlier, shift)
     if start.duals is None or not start.duals.multipliers.any():
         free = runs.once(start._replace(duals=None), penalty, limit, patience, enforce=False)[0]
         if not free.violation > FEASIBLE:
             return free
-    if not blind:
-        plan = _take_turns(runs, start, penalty, blind=False)
+    moves = first_moves(runs, start)
+    solved = earlier.task is runs.task and earlier.converged and earlier.penalty == math.inf
+    control = earlier if solved else reply(runs, start, moves)
+    if not earlier.blind:
+        plan = _take_turns(runs, control, moves, penalty, blind=False)
         if plan.converged or runs.out_of_budget(plan):
             return plan
-    return _take_turns(runs, start, penalty, blind=True)
+    return _take_turns(runs, control, moves, penalty, blind=True)
 
 
-def _take_turns(runs: Runs, start: Start, penalty: float, blind: bool) -> Plan:
-    moves = first_moves(runs, start)
-    stride, before, least, setbacks = 1.0, None, math.inf, 0
+def _take_turns(runs: Runs, control: Plan, moves: Array, penalty: float, blind: bool) -> Plan:
+    stride, before, least, setbacks, damping = 1.0, None, math.inf, 0, 0.0
     for _ in range(MAX_TURNS):
-        control = reply(runs, start, moves)
-        plan, step, share = attack(runs, control, moves, penalty, blind)
+        plan, step, share, damping = attack(runs, control, moves, penalty, blind, damping)
         if not plan.converged or share <= max(runs.tolerance, FINEST_TOLERANCE):
             return plan
         least, setbacks = (share, 0) if share < least else (least, setbacks + 1)
@@ -56,7 +59,8 @@ def _take_turns(runs: Runs, start: Start, penalty: float, blind: bool) -> Plan:
         if runs.iterations >= runs.max_iterations:
             return replace(plan, status=Status.ITERATION_LIMIT)
         stride = min(max(stride, 0.1), 4.0)
-        start, moves, before = runs.resume(control), moves + stride * step, step
+        moves, before = moves + stride * step, step
+        control = reply(runs, runs.resume(control), moves)
     return replace(plan, status=Status.PENALTY_TOO_SMALL)
 
 
@@ -74,25 +78,33 @@ def reply(runs: Runs, start: Start, moves: Array, carried: Array | None = None) 
     return runs.once(start, math.inf, ITERATIONS_PER_TURN, carried=carried, task=task)[0]
 
 
+class Attack(NamedTuple):
+    plan: Plan  # the game's, about the controller's
+    step: Array  # (T, nw), the adversary's
+    share: float = math.inf  # of the stake, that it would gain
+    damping: float = 0.0  # that the sweep needed, and that the next may start from
+
+
 def attack(
-    runs: Runs, control: Plan, moves: Array, penalty: float, blind: bool
-) -> tuple[Plan, Array, float]:
-    """The game's plan about the controller's, the adversary's step, and its share of the stake."""
+    runs: Runs, control: Plan, moves: Array, penalty: float, blind: bool, damping: float = 0.0
+) -> Attack:
     game, duals = runs.models.game, control.duals
     assert duals is not None
-    plan, iterate = replace(control), with_moves(control.iterate, moves)
+    plan, iterate = replace(control, iterations=runs.iterations), with_moves(control.iterate, moves)
     plan.penalty, plan.iterate, plan.task, plan.root = penalty, iterate, runs.task, runs.root
     plan.curvature, plan.blind = np.zeros((len(moves), game.nw, game.nw)), blind
     if control.status not in (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT):
-        return plan, 0 * moves, math.inf
+        return Attack(plan, 0 * moves)
     prices = duals.multipliers + duals.weights * duals.values
     prices = np.where(runs.models.rows.equality, prices, prices.clip(0)) * runs.models.hard
     fixed = None if blind else duals._replace(multipliers=prices, weights=runs.models.rows.weights)
-    answer, work = runs.once(Start(iterate, fixed), penalty, enforce=False, answer=True)
+    start = Start(iterate, fixed, damping=damping)
+    answer, work = runs.once(start, penalty, enforce=False, answer=True)
     if not answer.converged:
         plan.status = answer.status if control.converged else control.status
-        return plan, 0 * moves, math.inf
+        return Attack(plan, 0 * moves)
     plan.iterate = Iterate(iterate.path, iterate.law, answer.iterate.response)
     plan.curvature = answer.curvature
     size = game.nx + game.nu
-    return plan, work.trial[:-1, size : size + game.nw] - moves, work.progress["share"][0]
+    step, now = work.trial[:-1, size : size + game.nw] - moves, work.progress
+    return Attack(plan, step, now["share"][0], now["damping"][0])

@@ -70,7 +70,7 @@ class Hurry:
         if self._step is not None:
             moves += STRIDE * self._step.take(start.shift + np.arange(len(moves)), 0, mode="clip")
         control = equilibrium.reply(runs, start, moves, carried)
-        plan, self._step, share = equilibrium.attack(runs, control, moves, penalty, blind=True)
+        plan, self._step, share, _ = equilibrium.attack(runs, control, moves, penalty, blind=True)
         assert plan.progress is not None
         if share == math.inf:  # no saddle here: withdraw, and ask for a larger λ
             self._step, self._strain, plan.progress["stiffness_used"] = -moves, PATIENCE, CLIMB

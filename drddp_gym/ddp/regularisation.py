@@ -22,6 +22,7 @@ DAMPING_FACTOR = 3.0
 MAX_STIFFNESS = 100.0
 FIRST_CAUTION = 0.1  # in units of the last predicted gain per step; it grows to 1
 SHORT_STEP = 0.25
+TINY_STEP = 0.01  # needs damping, even if it was a limit that cut it short
 POOR_PREDICTION = 0.1
 NEARLY_THERE = 1e-2  # gain over stake, below which the exact expansion is worth trying
 BAD_PREDICTION = 0.3
@@ -117,7 +118,7 @@ def after_step(
             now.damping, now.next_damping = 0.0, max(now.damping, 2 * NEGLIGIBLE_DAMPING)
     if alpha <= SHORT_STEP and limited:
         now.caution = min(max(FIRST_CAUTION, 4 * now.caution), 1.0)
-    if alpha == 0 or (alpha < 0.1 and now.misses > 1):
+    if alpha <= TINY_STEP or (alpha < 0.1 and now.misses > 1):
         _damp(now)
         now.damping *= DAMPING_FACTOR if alpha == 0 else 1
 

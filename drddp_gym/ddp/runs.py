@@ -4,7 +4,7 @@ import ctypes
 import math
 import time
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,6 +42,7 @@ class Start(NamedTuple):
     how: int = FOLLOW
     guessed: int = 0
     firmness: float = 1.0
+    damping: float = 0.0
 
 
 class Runs:
@@ -109,7 +110,10 @@ class Runs:
             _NO_GAPS if start.how == FOLLOW else zeros((horizon, 2, nx)),
             np.empty(1, records.PROGRESS),
         )
-        progress = FRESH[answer or model.fused] if carried is None else carried
+        progress: Any = FRESH[answer or model.fused] if carried is None else carried
+        if start.damping:
+            progress = progress.copy()
+            progress["damping"] = start.damping
         earlier = Earlier(start.iterate, start.duals or _no_duals(1), progress)
         orders = Orders(
             start.shift,
