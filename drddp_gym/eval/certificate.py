@@ -41,7 +41,7 @@ class Standard:
             raise InputError(f"confidence must be at least 0.5 and below 1, not {confidence:g}.")
         fewest = math.log1p(-confidence) / math.log1p(-level)  # if none of them violates
         wanted = episodes_needed(level, confidence) if episodes is None else episodes
-        claim = f"a rate of at most {level:g} at a confidence of {confidence:g}"
+        claim = f"a rate of at most {level:g} at a confidence of {confidence:.13g}"
         if fewest > MOST_EPISODES or wanted > MOST_EPISODES:
             advice = "Raise the level" if fewest > MOST_EPISODES else "Ask for fewer --episodes"
             raise InputError(

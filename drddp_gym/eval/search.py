@@ -41,6 +41,12 @@ class Score(NamedTuple):
     def log_rate(self) -> float:
         return math.log((self.violations + 0.5) / (self.episodes + 1))
 
+    def is_worse_than(self, other: "Score") -> bool:
+        """By three standard errors."""
+        pooled = (self.violations + other.violations) / (self.episodes + other.episodes)
+        variance = pooled * (1 - pooled) * (1 / self.episodes + 1 / other.episodes)
+        return self.rate - other.rate > 3 * math.sqrt(variance)
+
 
 Evaluate = Callable[[Sequence[Setting], range], list[Score]]
 
@@ -125,13 +131,44 @@ class _Line:
         stride = self._step * 2.0 ** (len(self._round) - 1)
         if safe == 0:
             return None
-        if safe is None:
-            margin = self._start if unsafe is None else unsafe + stride
+        if safe is None and (valley := self._valley()):
+            low, middle, high = valley
+            margin = (middle + (low if middle - low > high - middle else high)) / 2
+        elif not self._round and self._is_flat():
+            margin = 0.0  # the first guess may already lie beyond a valley
+        elif safe is None:
+            margin = self._start if unsafe is None or unsafe < self._start else unsafe + stride
         elif unsafe is None:
             margin = max(0.0, safe - stride)
         else:
             margin = unsafe + (safe - unsafe) * min(max(self._share(unsafe, safe), 0.25), 0.75)
         return Setting(self.penalty, margin)
+
+    def _safest(self) -> tuple[float, Score]:
+        """Of all rounds. Few episodes count for less, since ``log_rate`` leans towards a half."""
+        return min(self._history, key=lambda tried: (tried[1].log_rate, -tried[0]))
+
+    def _overshoots(self) -> list[float]:
+        """Margins past the safest that were clearly worse: they push the plan at another limit."""
+        if not self._history:
+            return []
+        margin, best = self._safest()
+        return [m for m, score in self._history if m > margin and score.is_worse_than(best)]
+
+    def _is_flat(self) -> bool:
+        """Whether margins above 0 alone were tried, and all failed alike."""
+        if not self._history or any(not m or s.rate <= self._target for m, s in self._history):
+            return False
+        best = self._safest()[1]
+        return not any(score.is_worse_than(best) for _, score in self._history)
+
+    def _valley(self) -> tuple[float, float, float] | None:
+        """If more margin has done harm: the safest one, between its neighbours."""
+        if not self._overshoots():
+            return None
+        middle, tried = self._safest()[0], [margin for margin, _ in self._history]
+        low = max((m for m in tried if m < middle), default=0.0)
+        return low, middle, min(m for m in tried if m > middle)
 
     def _share(self, unsafe: float, safe: float) -> float:
         """How far between them the target lies, if the rate falls exponentially."""
@@ -140,6 +177,9 @@ class _Line:
 
     def crossing(self) -> _Crossing:
         unsafe, safe = self._bracket()
+        if safe is None and self._overshoots():
+            margin, score = self._safest()
+            return _Crossing(True, margin, score.rate, score.cost)
         if safe is None:
             margin = min(self._round, key=lambda m: (self._round[m].rate, -m))
             return _Crossing(True, margin, self._round[margin].rate, self._round[margin].cost)
@@ -157,6 +197,8 @@ class _Line:
         rate, decay = max(crossing.rate, self._target / 8), self._decay(crossing.margin)
         margins = [crossing.margin + math.log(rate / wanted) / decay for wanted in rates]
         margins[0] = max(margins[0], safe)
+        if self._overshoots():  # the first rung must not lie beyond the valley
+            margins = [min(margin, max(self._safest()[0], safe)) for margin in margins]
         return [Setting(self.penalty, m) for m in dict.fromkeys(max(m, 0.0) for m in margins)]
 
     def _decay(self, margin: float) -> float:

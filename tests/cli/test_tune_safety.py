@@ -27,9 +27,9 @@ def make():
 
 class Shy:
     def __init__(self, env, margin=0, crash=False):
-        self.margin, self.crash = margin or {"mm": 0, "a, b=c": 0}, crash
+        self.margin, self.crash = margin or {"mm": 0, "a, b=c": 0}, crash and margin
     def reset(self, observation, info):
-        assert not (self.crash and self.margin["mm"])
+        assert not self.crash
     def act(self, observation):
         return [-self.margin["mm"], -self.margin["a, b=c"]]
 

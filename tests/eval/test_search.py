@@ -100,3 +100,15 @@ def test_a_miss_is_never_rounded_into_a_pass():
     assert bound_text(0.0500001, 0.05) == "5.01%"
     assert bound_text(0.049999, 0.05) == "5%"
     assert bound_text(0.012341, 0.012345) == "1.2341%"
+
+
+@pytest.mark.parametrize("best", [0.3, 0.8, 1.25, 3])
+@pytest.mark.parametrize(("room", "passes"), [(2.4, True), (1.5, False)])
+def test_a_margin_that_pushes_the_plan_at_another_limit(best, room, passes):
+    def rate(setting):
+        shift = room * (setting.margin / best - 1)
+        return norm.sf(room + shift) + norm.sf(room - shift)
+
+    found = [tune(rate, lambda s: s.margin, [None], True, luck) for luck in range(10)]
+    assert sum(passed == passes for _, passed, _ in found) >= 9
+    assert passes or all(rate(chosen) < 1.3 * 2 * norm.sf(room) for chosen, _, _ in found)
