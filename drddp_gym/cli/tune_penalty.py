@@ -37,6 +37,8 @@ def tune_penalty(
     study = Study.parse(**request)
     if fixed := [spec.label for spec in study.agents if not spec.takes("penalty")]:
         raise InputError(f"{fixed[0]} has no λ to choose. --max-violation searches margins too.")
+    if fitted := [case.label for case in study.cases() if "radius" in case.agent_settings]:
+        raise InputError(f"{fitted[0]} has no λ to choose, since its radius sets one.")
     env = make_env(study.environment, study.cases()[0].settings)
     inner = control_env(env)
     first = study.cases()[0]
@@ -80,6 +82,8 @@ def tune_penalty(
         if (penalty := found.best_penalty(curve)) is not None:
             cost = curve[penalty].cost
             priced = f"cost {figure(cost.value)} {interval(cost, cost.value)}"
+            if violated := curve[penalty].violated:  # the cost alone is blind to hard limits
+                priced += f", violated in {violated.value:.1%}"
             say(f"    {agent}: λ = {penalty:g}{_edge(penalty, grid, 'tried')}, {priced}")
         else:
             say(f"    {agent}: episodes raised errors at every λ; see {out / 'report.html'}")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from drddp_gym.report.figures import drawable, literal, log_scale, panels, style
 from drddp_gym.report.results import Results
 from drddp_gym.report.statistics import Estimate, mean_interval
-from drddp_gym.report.summary import SOFT_PRICE
+from drddp_gym.report.summary import SOFT_PRICE, VIOLATED
 
 PENALTY = "agent.penalty"
 
@@ -37,6 +37,7 @@ def best_bound(points: list[BoundPoint]) -> BoundPoint | None:
 class CostPoint(NamedTuple):
     cost: Estimate
     errors: int
+    violated: Estimate | None = None
 
 
 def measure(results: Results) -> str:
@@ -50,7 +51,7 @@ def cost_curves(results: Results) -> dict[str, dict[float, CostPoint]]:
         rows = results.finished(summary.agent, summary.point).values()
         cost = mean_interval([row["cost"] + row.get(SOFT_PRICE, 0.0) for row in rows])
         curve = curves.setdefault(summary.agent, {})
-        curve[summary.point[PENALTY]] = CostPoint(cost, summary.errors)
+        curve[summary.point[PENALTY]] = CostPoint(cost, summary.errors, summary.rates.get(VIOLATED))
     return curves
 
 
