@@ -65,6 +65,7 @@ def default_penalty(env: ControlEnv, name: str, settings: Mapping[str, Any] | No
     white = settings.get("whiten", stated_white)
     if table.get("penalty") and white == stated_white:
         return table["penalty"]
+    env.problem.check_derivatives()
     state, samples, parameters = env.draw_example()
     horizon = env.steps if table["horizon"] == "episode" else min(table["horizon"], env.steps)
     evidence = samples.shape[1]

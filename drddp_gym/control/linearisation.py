@@ -9,7 +9,7 @@ import numpy as np
 from drddp_gym.checks import Array
 from drddp_gym.problem import Problem
 from drddp_gym.problem.sensors import Sensors
-from drddp_gym.problem.tracing import Evaluator, symbol_type
+from drddp_gym.problem.tracing import Evaluator, check_derivatives, symbol_type
 
 
 class Linearisation:
@@ -22,6 +22,7 @@ class Linearisation:
 
     def __init__(self, problem: Problem, sensors: Sensors) -> None:
         self._problem = problem
+        check_derivatives("measurement", sensors.function)
         kind = symbol_type(problem.dynamics, sensors.function)
         x, u, w, p, later = (kind.sym("v", problem.dynamics.numel_in(i)) for i in (0, 1, 2, 3, 3))
         reading = sensors.function(x, p)

@@ -44,13 +44,13 @@ class Observer:
     def __init__(
         self, problem: Problem, outlook: Outlook, sensors: Sensors | None, steady: bool
     ) -> None:
-        self._problem, self._outlook, self._steady = problem, outlook, steady
+        self.problem, self._outlook, self._steady = problem, outlook, steady
         self.filter: Filter | None = None
         self._differentiate(sensors)
         self._forget()
 
     def _differentiate(self, sensors: Sensors | None) -> None:
-        problem = self._problem
+        problem = self.problem
         self._model = problem.dynamics, problem.angles
         with SYMBOLIC:
             self._equilibrium = Equilibrium(problem) if self._steady else None
@@ -66,14 +66,14 @@ class Observer:
         self.state: Array | None = None
         self.last: Step | None = None
         self._noise: Array | None = None
-        self._rows = np.empty((256, self._problem.disturbance_dim))
+        self._rows = np.empty((256, self.problem.disturbance_dim))
         self.history = self._rows[:0]
 
     def reset(self, samples: Array, state: Any, spread: Any) -> None:
         """Start an episode. The last two arguments are the user's guess, or ``None``."""
         if self.filter:
             if state is not None:
-                state = checks.array("initial_state", state, (self._problem.state_dim,))
+                state = checks.array("initial_state", state, (self.problem.state_dim,))
             elif spread is not None:
                 raise InputError("initial_spread has no effect without initial_state.")
             spread = self.filter.sensors.initial_spread(spread)
@@ -95,7 +95,7 @@ class Observer:
         self, number: int, reading: Array, parameters: Array, offset: Array
     ) -> tuple[Array, Array]:
         """Take in step ``number``'s reading. Returns the state, and the past to forecast from."""
-        problem, estimator, last = self._problem, self.filter, self.last
+        problem, estimator, last = self.problem, self.filter, self.last
         if problem.dynamics is not self._model[0] or problem.angles != self._model[1]:
             self._differentiate(estimator.sensors if estimator else None)
         follows = last is not None and last.number == number - 1

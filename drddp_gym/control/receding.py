@@ -78,8 +78,7 @@ class RecedingHorizon:
         sensor_noise: Any = None,
         restart: bool = False,
     ) -> None:
-        if not isinstance(solver, Solver):
-            raise InputError(f"solver must be a DRDDP, GTDDP or BoxDDP, not {solver!r}.")
+        _check_solver(solver)
         if horizon != "episode":
             checks.integer("horizon, unless it is 'episode',", horizon)
         for name, flag in {"learn": learn, "hold": hold, "steady_start": steady_start}.items():
@@ -95,11 +94,30 @@ class RecedingHorizon:
             )
         if steady_start and not self._looks_back:
             raise InputError("steady_start has no effect without hold or a forecaster.")
-        self.solver, self.horizon, self.forecaster = solver, horizon, forecaster
+        self.horizon, self._forecaster = horizon, forecaster
         self.sensors = make_sensors(problem, measurement, sensor_noise)
         self._observer = Observer(problem, self._outlook, self.sensors, steady_start)
         self.step: int | None = None
         self.replanner = Replanner(solver, horizon == "episode", time_budget, restart)
+
+    @property
+    def solver(self) -> Solver:
+        """Another may be assigned, for a problem of the same sizes; then call ``reset``."""
+        return self.replanner.solver
+
+    @solver.setter
+    def solver(self, solver: Solver) -> None:
+        _check_solver(solver)
+        if repr(solver.problem) != repr(self.solver.problem):
+            raise InputError(f"solver must be for a {self.solver.problem}, not {solver.problem}.")
+        if self._outlook.uses_past and isinstance(solver, GTDDP):
+            raise InputError("learn, hold and forecaster need a solver that uses samples.")
+        solver.prepare()
+        self.replanner.solver, self._observer.problem, self.step = solver, solver.problem, None
+
+    @property
+    def forecaster(self) -> Any:
+        return self._forecaster
 
     @property
     def plan(self) -> Plan | None:
@@ -254,3 +272,9 @@ class RecedingHorizon:
             control = self.replanner.control(step, Task(state, means, parameters), samples)
         self.step = step + 1
         return control
+
+
+def _check_solver(solver: Any) -> None:
+    if not isinstance(solver, Solver):
+        raise InputError(f"solver must be a DRDDP, GTDDP or BoxDDP, not {solver!r}.")
+    solver.problem.check_derivatives()

@@ -9,7 +9,7 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.problem import Problem, check_parameters, check_problem
-from drddp_gym.problem.tracing import SYMBOLIC, Evaluator, symbol_type
+from drddp_gym.problem.tracing import SYMBOLIC, Evaluator, check_derivatives, symbol_type
 
 # Past this many components, normal equations written out in CasADi are slower than LAPACK.
 _MAX_UNROLLED = 12
@@ -22,6 +22,7 @@ class Inverse:
     """Solves one step of a model for w. Angles may differ by whole turns."""
 
     def __init__(self, problem: Problem) -> None:
+        check_derivatives("dynamics", problem.dynamics)
         with SYMBOLIC:
             self._build(problem, checks.integer("disturbance_dim", problem.disturbance_dim))
 

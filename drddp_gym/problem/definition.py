@@ -11,7 +11,7 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.problem.limits import Constraint, Limits, check_bounds, trace_constraints
-from drddp_gym.problem.tracing import SYMBOLIC, trace
+from drddp_gym.problem.tracing import SYMBOLIC, check_derivatives, trace
 from drddp_gym.storage import check_format
 
 FORMAT = 2  # of pickles; the first had no limits on the state, and no version
@@ -122,6 +122,11 @@ class Problem:
             limits = Limits(bounds, vars(self)["_rows"], self._inputs("xup"))
             vars(self)["_limits"] = self.revision, limits
         return vars(self)["_limits"][1]
+
+    def check_derivatives(self) -> None:
+        """For whatever is about to differentiate it. An environment alone needs none."""
+        for name in _INPUTS:
+            check_derivatives(name, getattr(self, name))
 
     def difference(self, first: Array, second: Array) -> Array:
         """``first − second`` for states (..., nx), with each angle the shorter way round."""

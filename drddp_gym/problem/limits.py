@@ -10,7 +10,7 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
-from drddp_gym.problem.tracing import SYMBOLIC, symbol_type, trace
+from drddp_gym.problem.tracing import SYMBOLIC, check_derivatives, symbol_type, trace
 
 FEASIBLE = 1e-6  # a smaller breach is none
 STATE_BOUNDS = "state_bounds"
@@ -75,6 +75,7 @@ def trace_constraints(given: Any, inputs: dict[str, int]) -> list[tuple[Constrai
         function = trace(label, constraint.function, own, None)
         if not function.numel_out(0):
             raise InputError(f"The {label} must return at least one number, but returns none.")
+        check_derivatives(f"The {label}", function)
         function = _without_free_rows(label, function, constraint.equality)
         _refuse_comparisons(label, function)
         traced[constraint.name] = replace(constraint, function=function), constraint.function

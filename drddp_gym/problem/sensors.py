@@ -26,6 +26,8 @@ class Sensors:
         inputs = {"x": problem.state_dim, "p": problem.parameter_dim}
         if callable(measurement):
             self.function = trace("measurement", measurement, inputs, None)
+            # The traced function only points to a ``casadi.Callback``, which Python could free.
+            vars(self.function)["source"] = measurement
         else:
             chosen = _checked_indices(measurement, problem.state_dim)
             self.function = trace("measurement", lambda x, p: x[chosen], inputs, len(chosen))

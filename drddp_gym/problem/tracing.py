@@ -73,6 +73,22 @@ def _symbols_have_no_value() -> Iterator[None]:
         casadi.SX.__float__, casadi.DM.__init__ = to_float, to_matrix
 
 
+def check_derivatives(name: str, function: casadi.Function) -> None:
+    """Refuse a traced function that calls a ``casadi.Callback`` with no derivatives."""
+    with SYMBOLIC:
+        for inner in function.find_functions():
+            if "Callback" not in inner.class_name():
+                continue
+            try:
+                inner.jacobian()
+            except RuntimeError:
+                raise InputError(
+                    f"{name} calls the Callback {inner.name()!r}, which gives no derivatives. Keep "
+                    "a reference to it, and construct it with {'enable_fd': True} or write its "
+                    "get_jacobian."
+                ) from None
+
+
 def symbol_type(*functions: casadi.Function) -> Any:
     """SX, which is faster, if all of ``functions`` allow it; otherwise MX."""
     return casadi.SX if all(f.is_a("SXFunction") for f in functions) else casadi.MX

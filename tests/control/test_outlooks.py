@@ -18,7 +18,7 @@ from drddp_gym import (
     recover_disturbances,
     rk4,
 )
-from support import linear_quadratic
+from support import linear_quadratic, mass, pendulum
 
 LQ = linear_quadratic(0)
 WIND = lfilter([0.3], [1, -0.9], np.random.default_rng(0).normal(size=(700, 2)), axis=0)
@@ -131,3 +131,17 @@ def test_recovery_follows_a_change_of_model():
 def test_settings_that_would_do_nothing_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         RecedingHorizon(**{"solver": BoxDDP(LQ.problem), "horizon": 8, **options})
+
+
+def test_another_solver_may_be_assigned_but_no_other_forecaster():
+    changed = RecedingHorizon(BoxDDP(pendulum()), 5, learn=True)
+    fresh = RecedingHorizon(DRDDP(pendulum(3.0), 50), 5, learn=True)
+    changed.solver, controls = fresh.solver, []
+    for controller in (changed, fresh):
+        controller.reset([[0.1, 0], [0, 0.2]])
+        controls.append([controller.act([0.1, speed]) for speed in (0, 0.1)])
+    assert np.array_equal(*controls)
+    with pytest.raises(ValueError, match="solver must be for a Problem"):
+        changed.solver = BoxDDP(mass())
+    with pytest.raises(AttributeError):
+        changed.forecaster = None

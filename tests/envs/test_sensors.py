@@ -1,3 +1,5 @@
+import gc
+
 import casadi
 import gymnasium as gym
 import numpy as np
@@ -5,7 +7,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from numpy.testing import assert_allclose, assert_array_equal
 
-from drddp_gym import make_agent, rollout
+from drddp_gym import Constraint, make_agent, rollout
 from support import DRIFT, DRONE, ENVIRONMENTS, KURAMOTO, slider
 
 
@@ -100,3 +102,33 @@ def test_an_agent_made_for_another_noise_runs_with_a_warning():
     agent = make_agent("mean-ddp", slider(sensor_noise=0.2))
     with pytest.warns(UserWarning, match=r"noise \[0.2, 0.2\], but .* noise \[0.1, 0.1\]"):
         rollout(slider(sensor_noise=0.1), agent, 0)
+
+
+class Double(casadi.Callback):
+    def __init__(self, **options):
+        super().__init__()
+        self.construct("double", options)
+
+    def eval(self, arguments):
+        return [2 * arguments[0]]
+
+
+def test_a_measurement_keeps_its_callback_alive():
+    def make(double):
+        return slider(measurement=lambda x, p: [double(x[0]), x[1]], sensor_noise=0.1)
+
+    envs = [make(Double(enable_fd=True)), make(lambda x: 2 * x)]
+    gc.collect()
+    costs = [rollout(env, make_agent("mean-ddp", env), 0).cost for env in envs]
+    assert costs[0] == pytest.approx(costs[1])
+
+
+def test_a_callback_with_no_derivatives_is_named_where_they_are_needed():
+    double, plant = Double(), slider()
+    plant.problem.dynamics = lambda x, u, w, p: [double(x[0]) + u, w]
+    for env in (plant, slider(measurement=lambda x, p: double(x[0]))):
+        rollout(env, make_agent("naive", env), 0)
+        with pytest.raises(ValueError, match="calls the Callback 'double', which gives no deriv"):
+            make_agent("mean-ddp", env)
+    with pytest.raises(ValueError, match="constraint 'a' calls the Callback"):
+        slider({"constraints": [Constraint("a", lambda x, u, p: double(x[0]))]})
