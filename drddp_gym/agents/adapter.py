@@ -41,7 +41,8 @@ class SB3Adapter:
             observation = normaliser.get_original_obs()
         actions = []
         for index, (agent, row) in enumerate(zip(self._agents, observation, strict=True)):
-            if row[-1] == 0:  # the observation ends with t / T
+            # The observation ends with t / T, to which a wrapper may add noise.
+            if row[-1] == 0 or (episode_start is not None and episode_start[index]):
                 agent.reset(row, self._env.unwrapped.reset_infos[index])
             actions.append(agent.act(row))
         return np.array(actions), state

@@ -69,6 +69,8 @@ def _check_shapes(outer: Any, inner: Any) -> None:
         if isinstance(old, spaces.Box) and new.shape != old.shape:
             change = f"changes the {side}'s shape from {old.shape} to {new.shape}"
             raise _refusal(type(outer), change)
+        if isinstance(old, spaces.Box) and old.dtype.kind == "f" != new.dtype.kind:
+            raise _refusal(type(outer), f"rounds the {side} to whole numbers")
 
 
 def _changes_nothing(outer: Any, inner: Any, side: str) -> bool:

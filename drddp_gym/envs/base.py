@@ -198,7 +198,8 @@ class ControlEnv(Draws, Hooks, gymnasium.Env[Array, Any]):
         if transition.names:
             trace.record_limits(zip(transition.names, limits, strict=True), violation, price)
         trace.advance(state, control, cost)
-        info = {"disturbance": w.copy(), **self.current_metrics()}
+        trace.metrics.append(metrics := dict(self.current_metrics()))
+        info = {"disturbance": w.copy(), **metrics}
         if self.render_mode == "human":
             self.render()
         return self._observe(trace), -cost, ended, False, info

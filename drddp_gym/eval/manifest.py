@@ -10,12 +10,18 @@ from drddp_gym.checks import InputError
 from drddp_gym.envs.base import control_env
 from drddp_gym.envs.lookup import creator, find_spec
 from drddp_gym.eval.digests import digest, logs_digest, named_files
+from drddp_gym.eval.rollout import join_metrics
 from drddp_gym.eval.study import AGENT_PREFIX, Study
 from drddp_gym.eval.worker import build
 from drddp_gym.report.table import describe_point
 from drddp_gym.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "casadi", "numba", "gymnasium")
+_SUMMARY = (
+    *("format", "note", "episodes", "errors", "verdict", "difference"),
+    *("action_median", "action_p99", "worst_tenth"),
+)
+_PATHS = ("states", "file", "allow_pickle")  # taken in a stored path, or by ``np.savez``
 
 
 def describe(study: Study) -> dict[str, Any]:
@@ -29,8 +35,7 @@ def describe(study: Study) -> dict[str, Any]:
         env, agent = build(case)
         inner = control_env(env)
         agent.reset(*env.reset(seed=study.seed))
-        measured = dict(inner.current_metrics())
-        measured.update(getattr(agent, "metrics", {}))
+        measured = join_metrics(inner.current_metrics(), getattr(agent, "metrics", {}))
         metrics.update({name: _kind(name, value) for name, value in measured.items()})
         notes.append(getattr(agent, "note", ""))
         for path in (*getattr(agent, "files", ()), _source(type(agent))):
@@ -45,10 +50,7 @@ def describe(study: Study) -> dict[str, Any]:
 
     first = {"agent": "text", **dict.fromkeys(study.sweep, "text"), "seed": "integer"}
     last = {"error": "text", "action_times": "text"}
-    names = ["agent", *study.sweep, "seed", "cost", *metrics, *last]
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"{name!r} would name two columns; rename that metric or setting.")
+    _check_names(["agent", *study.sweep, "seed", "cost", *metrics, *last], metrics)
     return {
         "study": study.as_table(),
         "cases": [{"agent": case.label, "point": case.point} for case in cases],
@@ -63,6 +65,18 @@ def describe(study: Study) -> dict[str, Any]:
             "python": platform.python_version(),
         },
     }
+
+
+def _check_names(columns: list[Any], metrics: dict[str, str]) -> None:
+    """Each must fit on a line, and have a column of its own in the rows and in the summary."""
+    for name in columns:
+        if not isinstance(name, str) or not name.isprintable():
+            raise InputError(f"A metric's name must be printable text, not {name!r}.")
+    estimates = ["cost", "difference", *(name for name in metrics if metrics[name] == "flag")]
+    names = [*columns, *_SUMMARY, *(f"{n}_{end}" for n in estimates for end in ("low", "high"))]
+    for name in columns:
+        if names.count(name) > 1 or (name in metrics and name in _PATHS):
+            raise InputError(f"{name!r} would name two columns; rename that metric or setting.")
 
 
 def _source(code: Any) -> str | None:

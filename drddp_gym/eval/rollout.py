@@ -1,7 +1,7 @@
 """Run one episode."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import gymnasium
 import numpy as np
 
 from drddp_gym.agents.registry import Agent, check_agent
-from drddp_gym.checks import Array
+from drddp_gym.checks import Array, InputError
 from drddp_gym.envs.base import control_env
 
 
@@ -49,7 +49,8 @@ def rollout(
     observation, info = env.reset(seed=seed)
     names = list(inner.current_metrics())
     agent.reset(observation, info)
-    times, infos, ended = [], [], False
+    infos: list[Mapping[str, Any]] = []
+    times, ended = [], False
     while not ended:
         started = time.perf_counter()
         action = agent.act(observation)
@@ -62,17 +63,28 @@ def rollout(
         if on_step is not None:
             on_step()
 
-    trace, steps = inner.current_trace("rollout()"), len(infos)
+    trace = inner.current_trace("rollout()")
+    steps, own = trace.time, getattr(agent, "metrics", {})
+    if len(infos) != steps:  # a wrapper has repeated actions, and shown only some of the steps
+        infos = list(trace.metrics)
     series = {name: np.array([i[name] for i in infos]) for name in names}
     return Episode(
         cost=float(trace.costs.sum()),
         states=trace.states[: steps + 1].copy(),
         controls=trace.controls[:steps].copy(),
         disturbances=trace.disturbances[:steps].copy(),
-        metrics={**inner.episode_metrics(series), **getattr(agent, "metrics", {})},
+        metrics=join_metrics(inner.episode_metrics(series), own),
         step_metrics=series,
         action_times=np.array(times),
     )
+
+
+def join_metrics(scenario: Mapping[str, Any], agent: Mapping[str, Any]) -> dict[str, Any]:
+    if clash := scenario.keys() & agent.keys():
+        raise InputError(
+            f"The environment and the agent both report a metric {min(clash)!r}. Rename yours."
+        )
+    return {**scenario, **agent}
 
 
 def show_plan(env: gymnasium.Env, agent: Agent) -> None:

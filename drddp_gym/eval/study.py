@@ -97,6 +97,8 @@ class Study:
                 raise InputError(
                     f"The sweep over {key} needs a list of distinct values: {values!r}."
                 )
+            if any(mark in as_text(value) for value in values for mark in "\r\n"):
+                raise InputError(f"The sweep over {key} has a value of several lines: {values!r}.")
             if key in fixed:
                 raise InputError(f"{key} is both set and swept; leave one out.")
         for key in (*fixed, *swept):

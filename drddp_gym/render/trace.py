@@ -1,6 +1,6 @@
 """Plain records that pass between an environment and whatever draws it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,7 @@ class Trace:
 
     ``states`` (T + 1, nx), ``parameters`` (T + 1, np), ``controls`` (T, nu), ``costs`` (T,),
     ``disturbances`` (T, nw). ``limits`` holds each named limit's largest g at each step, (T,);
-    ``violation`` and ``soft_price`` are the latest step's.
+    ``violation`` and ``soft_price`` are the latest step's. ``metrics`` has each step's.
     """
 
     def __init__(
@@ -30,6 +30,7 @@ class Trace:
         self.costs = np.zeros(steps)
         self.limits: dict[str, Array] = {}
         self.violation = self.soft_price = 0.0
+        self.metrics: list[Mapping[str, float | bool]] = []
 
     def record_limits(
         self, limits: Iterable[tuple[str, float]], violation: float, soft_price: float

@@ -2,10 +2,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
+from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
 
 from drddp_gym import SB3Adapter, make_agent, rollout
-from support import CROWD, DRIFT, ROOT
+from support import CROWD, DRIFT, ROOT, slider
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -32,6 +33,7 @@ MISLEADING = {
     "ReshapeObservation": lambda env: wrappers.ReshapeObservation(env, (11, 1)),
     "TimeAwareObservation": lambda env: wrappers.TimeAwareObservation(wrappers.TimeLimit(env, 200)),
     "TransformObservation": first_five,
+    "DtypeObservation": lambda env: wrappers.DtypeObservation(env, np.int32),
 }
 
 
@@ -84,3 +86,16 @@ def test_rescaling_that_we_are_not_shown_gives_itself_away_by_the_clock():
     agent.reset(observation, info)
     with pytest.raises(ValueError, match="Does a wrapper rescale it"):
         agent.act(observation + 1.7)
+
+
+def test_an_episode_holds_the_steps_that_a_wrapper_skips():
+    pushes = [1, -1, 0, 0]
+    env = slider(steps=4, disturbance=lambda rng, steps: pushes, metrics=lambda x: {"up": x[1] > 0})
+    episode = rollout(wrappers.MaxAndSkipObservation(env, 2), make_agent("naive", env), 0)
+    assert episode.states[:, 1].tolist() == [0, 1, 0, 0, 0] and episode.metrics["up"]
+
+
+def test_the_adapter_sees_episodes_start_though_the_clock_is_noisy():
+    env = DummyVecEnv([lambda: wrappers.TransformObservation(slider(), lambda o: o + 1e-6, None)])
+    rewards, _ = evaluate_policy(SB3Adapter(make_agent("mean-ddp", slider()), env), env, 2)
+    assert rewards == pytest.approx(0, abs=1e-6)

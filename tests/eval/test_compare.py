@@ -230,3 +230,35 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(tmp_path, reference)
                 worker.kill()
                 worker.wait()
     assert results_only(results.rows) == results_only(reference.rows)
+
+
+NAMED = """
+import gymnasium
+from support import slider
+gymnasium.register("Named-v0", lambda name: slider(metrics=lambda x: {name: x[0] > 1}))
+"""
+
+
+@pytest.mark.parametrize(
+    ("request_", "message"),
+    [
+        ({"settings": {"name": "iterations"}}, "both report a metric 'iterations'"),
+        *(
+            ({"settings": {"name": name}}, "would name two columns")
+            for name in ("difference", "cost_low", "verdict", "states", "file")
+        ),
+        ({"settings": {"name": 5}}, "must be printable text"),
+        ({"settings": {"name": "two\nlines"}}, "must be printable text"),
+        ({"sweep": {"name": ["two\nlines"]}}, "several lines"),
+    ],
+)
+def test_a_name_that_would_spoil_the_results_is_refused_first(named, request_, message):
+    with pytest.raises(ValueError, match=message):
+        compare(named, ["mean-ddp"], episodes=1, **request_)
+
+
+@pytest.fixture(scope="module")
+def named(tmp_path_factory):
+    path = tmp_path_factory.mktemp("named") / "named.py"
+    path.write_text(NAMED)
+    return path
