@@ -47,6 +47,8 @@ def solve_nominal(runs: Runs, guess: Guess) -> Plan:
                 break
         if best.status is Status.ITERATION_LIMIT and runs.iterations < runs.max_iterations:
             best = runs.once(runs.resume(best), math.inf)[0]
+    if best.converged and guess.states is None and not runs.models.limited:
+        best = _stay_at_best(runs, best)
     best.iterations = runs.iterations
     return best
 
@@ -80,6 +82,23 @@ def _other_starts(runs: Runs, guess: Guess, failed: Plan) -> Iterator[Start]:
     low, high, typical = runs.models.nominal.bounds
     middle = np.where(np.isfinite(low), low + typical, np.minimum(high - typical, 0))
     yield _start(runs, Guess(middle + 0.1 * typical), TRUST)
+
+
+def _stay_at_best(runs: Runs, plan: Plan) -> Plan:
+    """If the path leaves a cheap point, and staying there would cost less, try to stay.
+
+    A pendulum that is swung up may well fall and come round again: no small change removes a turn.
+    """
+    stop = plan.progress["stop"][0]
+    if not stop:
+        return plan
+    path = plan.iterate.path.copy()
+    path[stop:] = path[stop]
+    start = Start(plan.iterate._replace(path=path), how=KEEP)
+    if not runs.once(start, math.inf, 0)[0].value < plan.value:
+        return plan
+    other = runs.once(start, math.inf, max(2 * runs.iterations, ROUGH_ITERATIONS))[0]
+    return other if other.converged and other.value < plan.value else plan
 
 
 def _from_half(runs: Runs, start: Start) -> Start:

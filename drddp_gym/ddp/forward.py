@@ -20,6 +20,7 @@ SEARCH, HURRIED_SEARCH = (
     (1 / 2, 10),
     (1 / 4, 3),
 )  # the factor by which a step shrinks, and the tries
+RELAPSE = 0.2  # the share of the variation that makes it worth stopping the path early
 TRUST = 0.8  # the share of a player's predicted gain that may fail to appear
 
 
@@ -46,7 +47,7 @@ def roll_out(model: Model, work: Work, alpha: float) -> Totals:
     measuring, alpha = alpha == MEASURE, max(alpha, 0.0)
     left = work.progress[0].open * (1 - alpha)
     cost = lost = price = moved = size = pulled = 0.0
-    least = math.inf
+    least, staying, stop = math.inf, math.inf, 0
     for j in range(nx):
         trial[0, j] = x0[j]
     for t in range(horizon):
@@ -71,6 +72,8 @@ def roll_out(model: Model, work: Work, alpha: float) -> Totals:
         term = out[0] - lost  # Kahan's sum, or a large constant would swamp the differences
         cost, lost = cost + term, (cost + term - cost) - term
         least, size = min(least, out[0]), size + abs(out[0])
+        if cost + (horizon - 1 - t) * out[0] < staying:
+            staying, stop = cost + (horizon - 1 - t) * out[0], t
         price += finish_values(model, work.duals, t, z[nz:])
         check = cost + price
         for j in range(nx):  # the costs need not see every state
@@ -92,8 +95,9 @@ def roll_out(model: Model, work: Work, alpha: float) -> Totals:
     if not evaluate(model.terminal_cost, (last, parameters[horizon]), (out, last[nz:])):
         out[0] = math.nan
     price += finish_values(model, work.duals, horizon, last[nz:])
-    cost, variation = cost + (out[0] - lost), max(cost - horizon * least, 0.0)
-    work.progress[0].fault = horizon
+    now, variation = work.progress[0], max(cost - horizon * least, 0.0)
+    now.fault, now.stop = horizon, stop if cost - staying > RELAPSE * variation > 0 else 0
+    cost += out[0] - lost
     cost = cost if math.isfinite(cost + price + moved) else math.nan
     return Totals(cost, price, moved, size + abs(out[0]), variation, pulled)
 

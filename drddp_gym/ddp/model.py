@@ -127,6 +127,7 @@ class Models:
             tangents=tangents,
             coefficients=np.zeros(max(f.nnz_out(0) for f in functions)),
             gains=_aligned(nu, LANES + padded(nx), 1),
+            grips=np.zeros(nx),
             factor=np.zeros((nu, nu)),
             vectors=np.zeros((5, nu)),
             free=np.zeros(nu, dtype=bool),

@@ -37,6 +37,7 @@ def _record(**fields: type) -> np.dtype:
 PROGRESS = _record(
     damping=float,  # see ``regularisation``
     next_damping=float,  # to start from, when it is next needed
+    gripping=bool,  # whether the states are damped too
     stiffness=float,
     stiffness_used=float,  # by the last sweep
     caution=float,
@@ -54,6 +55,7 @@ PROGRESS = _record(
     at_rounding=bool,  # whether the last step was too small to change anything
     share=float,  # of the stake: what the adversary pays, or for ``Orders.answer`` would gain
     displaced=bool,  # whether the last sweep met a point with no finite derivatives
+    stop=int,  # a step of the last path at which staying would save much stage cost; or zero
     fault=int,  # the step at which the last pass ended
 )
 
@@ -128,6 +130,7 @@ class Model(NamedTuple):
     tangents: Array  # a Hessian, f_z, [V′_x V′_xx]ᵀf_z, the identity, and the tapes' own rows
     coefficients: Array  # what a tape's function returns
     gains: Array  # K at one step, from column 1 of padded rows
+    grips: Array  # (nx,): the damping of each state
     factor: Array  # (nu, nu), for the box QP
     vectors: Array  # (5, nu), for the box QP
     free: NDArray[np.bool_]  # (nu,)

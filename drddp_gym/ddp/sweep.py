@@ -21,6 +21,9 @@ from drddp_gym.ddp.stakes import Stakes, clear_stakes, note_stakes, total_stakes
 # singular Q_uu, and that with ``VALLEY`` on each bounded control.
 LEAST_DAMPING, NEGLIGIBLE_DAMPING = 5e-10, 1e-9
 VALLEY = 1e-5  # among equal optima, the multipliers' last error bends the floor downwards
+# Damping the controls alone takes away the feedback, and an unstable plant then magnifies any
+# negative curvature, which calls for yet more. Once past this much, the states get a share too.
+GRIP_FROM, GRIP = 300.0, 0.1
 DISPLACEMENT = 1e-8  # from a point where the derivatives are not finite, relative to its size
 
 
@@ -44,6 +47,10 @@ def sweep(model: Model, work: Work, penalty: float, unit: float) -> tuple[int, P
     slope = curvature = ascent = gap_slope = gap_curvature = 0.0
     t, left = len(work.S), now.open
     now.displaced = False
+    now.gripping = damping > (NEGLIGIBLE_DAMPING if now.gripping else GRIP_FROM) and not model.nw
+    grip = GRIP * damping * unit if now.gripping else 0.0
+    if grip:
+        _set_grips(path, grip, model.grips)
     clear_stakes(model)
     set_prices(model, work.duals, t, caution)
     outcome = OK if expand_end(model, work) else NOT_FINITE
@@ -51,6 +58,9 @@ def sweep(model: Model, work: Work, penalty: float, unit: float) -> tuple[int, P
         if t % 4 == 1 or t == len(work.S):  # a sample is enough, and cheaper
             note_stakes(model, path, t)
         t -= 1
+        if grip:
+            for j in range(nx):
+                V[1 + j, 1 + j] += model.grips[j]
         if left:
             first, second = _cross_gap(V, work.gaps[t], left)
             gap_slope, gap_curvature = gap_slope + first, gap_curvature + second
@@ -175,6 +185,16 @@ def _step_back(model: Model, law: Array) -> None:
             for a in range(nu):
                 row = add_scaled(row, Qux[a, i], load(K, a * width + column, zero))
             store(V[i], column, row)
+
+
+@kernel
+def _set_grips(path: Array, grip: float, grips: Array) -> None:
+    """Each state's damping, by how far it travels."""
+    for j in range(len(grips)):
+        low = high = path[0, j]
+        for x in path[:, j]:
+            low, high = min(low, x), max(high, x)
+        grips[j] = grip / (high - low) ** 2 if high - low > 1e-6 * max(high, -low, 1e-6) else 0.0
 
 
 @kernel

@@ -15,11 +15,12 @@ def threshold(lq):
     return np.exp(brentq(works, -10, 15))
 
 
-# The last two are large enough for BLAS.
-@pytest.mark.parametrize(
-    ("seed", "sizes"),
-    list(enumerate([(1, 1, 1), (3, 2, 2), (4, 1, 4), (2, 3, 1), (14, 5, 9), (20, 3, 20)])),
-)
+# The larger ones take each width of the vector kernels, and the last is for BLAS.
+SIZES = [(1, 1, 1), (3, 2, 2), (4, 1, 4), (2, 3, 1), (14, 5, 9), (20, 3, 20)]
+SIZES += [(13, 4, 3), (15, 1, 8), (28, 3, 5), (34, 2, 30)]
+
+
+@pytest.mark.parametrize(("seed", "sizes"), list(enumerate(SIZES)))
 def test_closed_form(seed, sizes):
     lq = linear_quadratic(seed, *sizes)
     penalty = 2 * threshold(lq)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from drddp_gym import DRDDP, GTDDP, BoxDDP, Problem, Status
-from speed.models import standard
+from speed.models import cart_pole, standard
 from speed.shooting import Shooting, as_guess
 from speed.standard import STANDARDS
 from support import pendulum, simulate
@@ -99,6 +99,15 @@ def test_a_constant_in_the_cost_changes_nothing(shift, tolerance):
         )
         assert a.status is b.status
         assert_allclose(b.controls, a.controls, atol=1e-5)
+
+
+@pytest.mark.parametrize("angle", [2.0, 2.5, 3.0])
+@pytest.mark.parametrize("guess", [None, [0.0]])
+def test_a_pole_swung_up_does_not_fall_and_come_round_again(angle, guess):
+    plan = BoxDDP(cart_pole().problem).solve([0, angle, 0, 0], 100, initial_controls=guess)
+    assert plan.converged and plan.iterations < 200
+    upright = np.cos(plan.states[:, 1]) > 0.95
+    assert upright[upright.argmax() :].all()
 
 
 def test_a_falling_quadrotor_needs_no_guess():
