@@ -100,10 +100,11 @@ class PolicyAgent:
     physical = ("action", "observation")
 
     def __init__(self, env: ControlEnv, path: Path) -> None:
-        self.files, self.sensing = [path], Sensing.of(env)
+        self.files = [path]
         self.policy = policy = Policy.load(path)
         trained, actual, senses = policy.about["signature"], signature(env), policy.about["senses"]
         self._senses = Senses(env, senses["memory"], senses["recalls"])
+        self.sensing = Sensing.of(env, any_noise=not self._senses.recovers)
         misfits = [
             f"{key} is {_shown(key, actual.get(key))}, not {_shown(key, trained[key])}"
             for key in trained

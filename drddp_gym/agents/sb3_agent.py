@@ -34,7 +34,7 @@ class SB3Agent:
     ) -> None:
         self._model = _algorithm(path).load(path, device="cpu")
         self._bounds, self._shape = env.problem.control_bounds, env.observation_space.shape
-        self._rescale, self.sensing = rescale_actions, Sensing.of(env)
+        self._rescale, self.sensing = rescale_actions, Sensing.of(env, any_noise=True)
         self._check_fit(path)
         statistics = _statistics_beside(path) if vec_normalize is None else vec_normalize
         self._normaliser = self._load_statistics(Path(statistics)) if statistics else None

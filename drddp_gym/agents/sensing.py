@@ -10,14 +10,18 @@ from drddp_gym.envs.base import ControlEnv
 
 
 class Sensing(NamedTuple):
-    """An environment's ``measurement``, as ``measured`` gives it, and its noise or ``None``."""
+    """An environment's ``measurement``, as ``measured`` gives it, and its noise or ``None``.
+
+    ``any_noise`` is for an agent that would act the same whatever the noise.
+    """
 
     measurement: Any
     noise: list[float] | None
+    any_noise: bool = False
 
     @classmethod
-    def of(cls, env: ControlEnv) -> "Sensing":
-        return cls(measured(env), env.sensors.noise.tolist() if env.sensors else None)
+    def of(cls, env: ControlEnv, any_noise: bool = False) -> "Sensing":
+        return cls(measured(env), env.sensors.noise.tolist() if env.sensors else None, any_noise)
 
     def __str__(self) -> str:
         if self.noise is None:
@@ -30,7 +34,8 @@ def check_sensing(agent: Any, env: Any) -> None:
     own, inner = getattr(agent, "sensing", None), env.unwrapped
     if not isinstance(own, Sensing) or not isinstance(inner, ControlEnv):
         return
-    if own == (actual := Sensing.of(inner)):
+    actual = Sensing.of(inner)
+    if own.measurement == actual.measurement and (own.any_noise or own.noise == actual.noise):
         return
     message = (
         f"This agent was made for an environment with {own}, but this one has {actual}. Make it "
