@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.log import Log
 from drddp_gym.envs.base import ControlEnv
@@ -72,7 +73,9 @@ def default_penalty(env: ControlEnv, name: str, settings: Mapping[str, Any] | No
     if name.endswith("-forecast"):
         forecaster = settings.get("forecaster") or default_forecaster(env, name)
         past = max(env.log.pieces, key=len) if env.log else samples[:0, 0]
-        samples = np.asarray(forecaster.samples(past, horizon))
+        label = f"What forecaster.samples(history, {horizon}) returns"
+        shape = horizon, "N", env.problem.disturbance_dim
+        samples = checks.array(label, forecaster.samples(past, horizon), shape)
         # A forecast's few samples stand for all the rows that it was fitted to.
         evidence = env.log.rows if env.log else samples.shape[1]
     if table.get("penalty"):

@@ -187,3 +187,11 @@ def test_a_forecaster_must_step_as_the_environment_does():
     log = Log(np.random.default_rng(0).normal(size=(400, 2)), 0.05)
     with pytest.raises(ValueError, match=r"every 0.05 s.*log.resampled\(0.1\)"):
         make_agent("mean-ddp-forecast", gym.make(DRONE), forecaster=Forecaster.fit(log))
+
+
+@pytest.mark.parametrize("answer", [None, np.zeros((3, 1)), np.full((3, 2, 1), np.nan)])
+@pytest.mark.parametrize("settings", [{}, {"penalty": 10}])
+def test_a_forecasters_wrong_answer_is_named(answer, settings):
+    env, forecaster = slider(), SimpleNamespace(samples=lambda history, horizon: answer)
+    with pytest.raises(ValueError, match=r"What forecaster.samples\(history, 3\) returns must"):
+        rollout(env, make_agent("dr-ddp-forecast", env, forecaster=forecaster, **settings), 0)
