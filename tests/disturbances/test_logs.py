@@ -422,3 +422,12 @@ def test_stamps_as_terminals_and_scripts_write_them(load, stamp, rest):
 def test_a_signed_reading_after_a_stamp_is_no_zone(load):
     log = load(table("", lambda k, when, **_: f"{when:%d %b %Y %T} -{1000 + k % 7} -12", dt=1))
     assert log.pieces[0][:2].tolist() == [[-1000, -12], [-1001, -12]]
+
+
+@pytest.mark.parametrize(
+    ("header", "stamp"),
+    [("date time u [m/s] v [m/s]", "%d-%b-%Y %T"), ("weekday date time u v", "%a %d-%b-%Y %T")],
+)
+def test_a_stamp_whose_parts_have_names_keeps_its_columns(load, header, stamp):
+    log = load(table(header, f"{{when:{stamp}}} {{u}} {{v}}", dt=1), columns=["u", "v"])
+    assert_array_equal(log.pieces, [WIND])

@@ -6,7 +6,7 @@ Left as it is, ``Tue Mar 5 10:00:00 2024 1.5 2.5`` would give its day and year a
 
 import re
 
-from drddp_gym.disturbances.tables.stamps import has_time
+from drddp_gym.disturbances.tables.stamps import has_time, match_stamp
 from drddp_gym.disturbances.tables.words import COMMENT, NUMBER
 
 _SEARCHED_BYTES, _MOST_WORDS = 50_000, 7
@@ -28,6 +28,8 @@ def separate_stamps(data: bytes) -> bytes:
     # With no point anywhere, the comma of 1,5 may be a decimal one.
     if 2 * len(listed) > len(lines) and any("." in m[0] or m[2] or ">" in gap for m in listed):
         delimiter = listed[0][1]
+    elif ">" not in gap and all(map(match_stamp, stamp.split())):
+        return data  # a date and a time are read as two columns
     elif ">" in gap or matches[0][0][0] == "[" or re.search("(?i)[a-z]{3}.* .*:", stamp):
         words = len(matches[0].string.split())
         titles = (line.lstrip("#% ") for line in head[:50] if not re.search(r"\d:\d\d", line))
