@@ -116,6 +116,11 @@ def footnotes(results: Record) -> list[str]:
         notes.insert(
             1, "violated: episodes that broke a limit. Costs leave out soft limits' prices."
         )
+    if cut := [s.agent for s in results.summary if s.means.get("unfinished")]:
+        notes.append(
+            f"Steps of bounded time cut solves short for {', '.join(dict.fromkeys(cut))}. Those "
+            "are not under failed, but under unfinished in the CSV files."
+        )
     given = {summary.verdict for summary in results.summary}
     notes += [f"{verdict}: {note}" for verdict, note in _VERDICT_NOTES.items() if verdict in given]
     first_errors = {row["agent"]: row for row in reversed(results.rows) if row["error"]}

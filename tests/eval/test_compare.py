@@ -262,3 +262,8 @@ def named(tmp_path_factory):
     path = tmp_path_factory.mktemp("named") / "named.py"
     path.write_text(NAMED)
     return path
+
+
+def test_the_table_tells_of_solves_that_were_cut_short():
+    agents = [{"name": "dr-ddp", "max_iterations": 1, "label": "hasty"}, "mean-ddp"]
+    assert "cut solves short for hasty. " in str(compare(DRIFT, agents, episodes=1))
