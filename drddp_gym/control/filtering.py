@@ -9,6 +9,7 @@ import numpy as np
 
 from drddp_gym.checks import Array, InputError
 from drddp_gym.control import kalman
+from drddp_gym.control.affine import affine, prepare
 from drddp_gym.control.linearisation import Linearisation
 from drddp_gym.disturbances.processes import Process
 from drddp_gym.problem import Problem
@@ -54,7 +55,7 @@ class Filter:
         self.mean, self.covariance = np.zeros(size), np.zeros((size, size))
         self.mean[:nx] = np.nan if state is None else state
         self.covariance[:nx, :nx], self.covariance[nx:, nx:] = np.diag(spread**2), process.spread
-        self._square, self._work = np.tile(np.eye(size), (4, 1, 1)), np.zeros((3, size))
+        self._square, self._work = np.tile(np.eye(size), (3, 1, 1)), np.zeros((3, size))
         self._square[1] = 0.0
         self._square[0, nx:, nx:], self._square[1, nx:, nx:] = process.transition, process.noise
         self._transition = process.transition
@@ -73,12 +74,14 @@ class Filter:
         """The last step's w (nw,), less its offset."""
         return self.mean[self._nx : self._nx + self._nw]
 
-    def expected(self, steps: int) -> Array:
-        """The coming disturbances (steps, nw), less their offsets."""
+    def expected(self, steps: int, offset: Array) -> Array:
+        """The coming disturbances (steps, nw), about ``offset``."""
         while len(self._response) < steps * self._nw:
             further = self._response[-self._nw :] @ self._transition
             self._response = np.vstack([self._response, further])
-        return self._response[: steps * self._nw].dot(self.mean[self._nx :]).reshape(steps, -1)
+        ahead = np.empty((steps, self._nw))
+        affine(self._response, self.mean[None], offset, ahead)
+        return ahead
 
     def begin(self, reading: Array, parameters: Array, offset: Array) -> None:
         """Take in a reading that follows no known step."""
@@ -134,7 +137,7 @@ class Filter:
         mean, nx, step = self.mean, self._nx, self._model.step
         x, u, w, p, later = step.inputs
         x[:], u[:], p[:], later[:] = mean[:nx], control, before, after
-        np.add(offset, self._response[: self._nw].dot(mean[nx:]), w)
+        affine(self._response, mean[None], offset, w[None])
         following, jacobian, expected, slope = step.outputs
         if step.attempt() and kalman.predict(
             mean, self.covariance, self._square, following, jacobian
@@ -182,6 +185,7 @@ class Filter:
     @staticmethod
     def _compile() -> None:
         """Compile or load the kernels now, so that it does not count against a step's time."""
-        one, square = np.ones(1), np.ones((4, 1, 1))
+        prepare()
+        one, square = np.ones(1), np.ones((3, 1, 1))
         kalman.predict(one, square[0], square, one, one)
         kalman.correct(one, square[0], np.ones((3, 1)), one, one, one, np.ones((4, 1)))

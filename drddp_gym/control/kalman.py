@@ -3,11 +3,22 @@
 import math
 
 from drddp_gym.checks import Array
-from drddp_gym.ddp.jit import entry_point, routine
+from drddp_gym.ddp.jit import entry_point, kernel, routine
+from drddp_gym.ddp.lanes import LANES, add_scaled, load, store, zeros
 
 # The running mean of squared surprises spans about this many steps, and caps each, so that a
 # single wild reading is not a disagreement.
 MEMORY, LARGEST_SURPRISE = 30.0, 25.0
+
+
+@kernel
+def _add(row: Array, factor: float, other: Array) -> None:
+    """row += factor · other"""
+    whole, zero = len(row) - len(row) % LANES, zeros(LANES)
+    for j in range(0, whole, LANES):
+        store(row, j, add_scaled(load(row, j, zero), factor, load(other, j, zero)))
+    for j in range(whole, len(row)):
+        row[j] += factor * other[j]
 
 
 @routine
@@ -18,20 +29,36 @@ def _half_product(M: Array, P: Array, out: Array) -> None:
         for j in range(n):
             out[i, j] = 0.0
         for k in range(n):
-            entry = M[i, k]
-            if entry != 0.0:
-                for j in range(n):
-                    out[i, j] += entry * P[k, j]
+            if M[i, k] != 0.0:
+                _add(out[i], M[i, k], P[k])
     for i in range(n):
         for j in range(i):
             out[i, j], out[j, i] = out[j, i], out[i, j]
+
+
+@routine
+def _move_state(jacobian: Array, nx: int, P: Array, work: Array) -> None:
+    """P = F P Fᵀ, where F is the identity but for ``jacobian`` in its first ``nx`` rows."""
+    n, width = len(P), len(jacobian) // nx
+    for i in range(nx):
+        for j in range(n):
+            work[i, j] = 0.0
+        for k in range(width):
+            _add(work[i], jacobian[i * width + k], P[k])
+    for i in range(nx):
+        for j in range(nx):
+            P[i, j] = 0.0
+            for k in range(width):
+                P[i, j] += work[i, k] * jacobian[j * width + k]
+        for j in range(nx, n):
+            P[i, j] = P[j, i] = work[i, j]
 
 
 @entry_point
 def predict(z: Array, P: Array, square: Array, following: Array, jacobian: Array) -> bool:
     """s⁺ = A s + ε, and then x⁺ = f(x, u, w). False, with nothing changed, if f is not finite.
 
-    ``square`` holds blockdiag(I, A), the covariance of (0, ε), the identity, and scratch space.
+    ``square`` holds blockdiag(I, A), the covariance of (0, ε), and scratch space.
     ``jacobian`` is (f_x, f_w), flat and by rows.
     """
     n, nx = len(z), len(following)
@@ -42,24 +69,18 @@ def predict(z: Array, P: Array, square: Array, following: Array, jacobian: Array
         total += value
     if not math.isfinite(total):
         return False
-    A, Q, F, work = square[0], square[1], square[2], square[3]
+    A, Q, work = square[0], square[1], square[2]
     for i in range(nx, n):
         work[0, i] = 0.0
         for k in range(nx, n):
             work[0, i] += A[i, k] * z[k]
     for i in range(n):
         z[i] = following[i] if i < nx else work[0, i]
-    width = len(jacobian) // nx
-    for i in range(nx):
-        for k in range(width):
-            F[i, k] = jacobian[i * width + k]
     _half_product(A, P, work)
     _half_product(A, work, P)
     for i in range(n):
-        for j in range(n):
-            P[i, j] += Q[i, j]
-    _half_product(F, P, work)
-    _half_product(F, work, P)
+        _add(P[i], 1.0, Q[i])
+    _move_state(jacobian, nx, P, work)
     return True
 
 
@@ -94,8 +115,7 @@ def correct(
         S = R
         for k in range(width):
             if h[k] != 0.0:
-                for i in range(n):
-                    Ph[i] += h[k] * P[k, i]
+                _add(Ph, h[k], P[k])
         for k in range(width):
             S += h[k] * Ph[k]
         if not S > 0.0:
@@ -106,13 +126,11 @@ def correct(
         # Joseph's form, P ← (I − K h) P (I − K h)ᵀ + K R Kᵀ, which rounding cannot make indefinite.
         for i in range(n):
             K = gain[i]
-            for j in range(n):
-                P[i, j] -= K * Ph[j]
+            _add(P[i], -K, Ph)
             left = K * R
             for k in range(width):
                 left -= P[i, k] * h[k]
-            for j in range(n):
-                P[i, j] += left * gain[j]
+            _add(P[i], left, gain)
         if R > 0.0:
             sensors[2, r] += (min(innovation**2 / S, LARGEST_SURPRISE) - sensors[2, r]) / MEMORY
             worst = max(worst, sensors[2, r])

@@ -6,6 +6,7 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
+from drddp_gym.control.affine import affine, prepare
 from drddp_gym.disturbances import processes
 from drddp_gym.disturbances.forecast import Forecaster, Rule
 from drddp_gym.disturbances.log import Log
@@ -67,8 +68,9 @@ class Drift(Outlook):
     def ahead(
         self, history: Array, means: Array, samples: Array, estimator: "Filter | None"
     ) -> tuple[Array, Array]:
-        drift = estimator.expected(1) if estimator else self._total / self._weight
-        return means + drift, samples
+        if estimator:
+            return means + estimator.expected(1, np.zeros(means.shape[1])), samples
+        return means + self._total / self._weight, samples
 
 
 class Hold(Outlook):
@@ -114,9 +116,12 @@ class Forecast(Outlook):
 
     def __init__(self, forecaster: Forecaster) -> None:
         self._forecaster, self._process = forecaster, forecaster.process()
+        self._memory = forecaster.memory
+        prepare()
 
     def reset(self, samples: Array) -> None:
         self._rule: Rule | None = None
+        self._deviations = np.empty(0)
 
     def process(self, samples: Array) -> Process:
         return self._process
@@ -127,14 +132,17 @@ class Forecast(Outlook):
     def ahead(
         self, history: Array, means: Array, samples: Array, estimator: "Filter | None"
     ) -> tuple[Array, Array]:
-        forecaster, steps = self._forecaster, len(means)
-        deviations = forecaster.deviations(len(history), steps)
+        forecaster, steps, seen = self._forecaster, len(means), len(history)
+        if seen <= self._memory or len(self._deviations) != steps:
+            self._deviations = forecaster.deviations(seen, steps)
         if estimator:
-            return estimator.expected(steps) + forecaster.mean, deviations
+            return estimator.expected(steps, forecaster.mean), self._deviations
         rule = self._rule
-        if rule is None or len(history) not in rule.lengths or len(rule.constant) < means.size:
+        if rule is None or seen not in rule.lengths or len(rule.constant) < means.size:
             rule = self._rule = forecaster.rule(history, steps)
-        return rule.apply(history, steps), deviations
+        ahead = np.empty(means.shape)
+        affine(rule.matrix, history, rule.constant, ahead)
+        return ahead, self._deviations
 
 
 class OwnForecast(Hold):

@@ -89,8 +89,7 @@ class KernelCache(NullCache):
                     path.unlink()
         found = stored.load_overload(signature, context)
         if found is None:
-            module = self._function.__module__
-            _announce(None if module.startswith(f"{__package__}.") else module)
+            _announce(solver=self._function.__module__.startswith(__package__))
         return found
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -101,9 +100,8 @@ class KernelCache(NullCache):
 
 
 @cache
-def _announce(module: str | None) -> None:
-    """``module`` holds small kernels; ``None`` is the solver itself."""
-    what, wait = (module, "a few seconds") if module else ("the solver", "about 20 s")
+def _announce(solver: bool) -> None:
+    what, wait = ("the solver", "about 20 s") if solver else ("some small routines", "a moment")
     log.warning("Compiling %s, which takes %s. Later runs use the cache.", what, wait)
 
 

@@ -150,7 +150,7 @@ def test_a_masked_reading_is_missing():
 def test_the_filters_kernels_are_not_announced_as_the_solver(tmp_path):
     code = "from drddp_gym.control.filtering import Filter; Filter._compile()"
     said = python(code, DRDDP_CACHE_DIR=str(tmp_path)).stderr
-    assert said.count("Compiling") == 1 and "kalman" in said and "solver" not in said
+    assert said.count("Compiling") == 1 and "small routines" in said and "solver" not in said
 
 
 def test_samples_given_to_act_reach_the_filter():
