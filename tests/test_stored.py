@@ -1,14 +1,16 @@
 """What the first release wrote still opens. Never regenerate the files in ``stored``."""
 
 import csv
+import json
 import pickle
 import shutil
+from importlib.metadata import version
 
 import gymnasium as gym
 import pytest
 from numpy.testing import assert_allclose
 
-from drddp_gym import DRDDP, BoxDDP, Problem, Status, load_results, make_agent, rollout
+from drddp_gym import DRDDP, BoxDDP, Problem, Status, __version__, load_results, make_agent, rollout
 from support import DRIFT, ROOT
 
 STORED = ROOT / "tests" / "stored"
@@ -54,6 +56,20 @@ def test_a_results_folder_opens_and_its_settings_file_runs(drddp):
             assert summary.agent in str(results)
     assert drddp("compare", STORED / "study-1.toml", "--out", "again")[0] == 0
     assert [s.note for s in load_results("again").summary] == [s.note for s in results.summary]
+
+
+def test_a_results_folder_goes_on_and_names_both_releases(drddp, tmp_path):
+    folder = shutil.copytree(STORED / "results-car-1", tmp_path / "old")
+    manifest = json.loads((folder / "study.json").read_text("utf-8"))
+    libraries = set(manifest["versions"]) - {"drddp-gym", "python"}
+    manifest["versions"] |= {name: version(name) for name in libraries}
+    (folder / "study.json").write_text(json.dumps(manifest), "utf-8")
+    before = [summary.cost.value for summary in load_results(folder).summary]
+    for _ in range(2):
+        with pytest.warns(UserWarning, match=r"from drddp-gym 0\.1\.0"):
+            assert drddp("compare", STORED / "study-1.toml", "--out", folder)[0] == 0
+    assert [summary.cost.value for summary in load_results(folder).summary] == before
+    assert f"0.1.0 and {__version__}" in (folder / "report.html").read_text("utf-8")
 
 
 def test_a_policy_runs_and_its_checkpoint_resumes(drddp):

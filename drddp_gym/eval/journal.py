@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +16,7 @@ from drddp_gym.checks import InputError
 from drddp_gym.report.store import FORMAT, Row, csv_text, path_file, read_manifest, read_rows, utf8
 from drddp_gym.storage import differences, write_atomically
 
+_EARLIER_RELEASES = ("0.1.0",)
 _WRITTEN = ("episodes.csv", "summary.csv", "report.html", "figures", "paths", "tuned.csv")
 
 
@@ -49,7 +51,7 @@ def open_journal(folder: Path, manifest: dict[str, Any]) -> Iterator[Journal]:
         raise InputError(f"Another run is writing to {folder}.") from None
     with lock:
         if (folder / "study.json").exists():
-            _check_same(folder, read_manifest(folder), manifest)
+            _go_on(folder, read_manifest(folder), manifest)
         else:
             for name in _WRITTEN:
                 if os.path.lexists(folder / name):
@@ -66,6 +68,23 @@ def identity(manifest: dict[str, Any]) -> dict[str, Any]:
     versions = {k: v for k, v in manifest["versions"].items() if k != "python"}
     rest = {key: manifest[key] for key in ("notes", "files", "columns")}
     return {**study, **rest, "versions": versions}
+
+
+def _go_on(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+    """An earlier release's study may go on too, but then it names both releases."""
+    then, now = stored["versions"].get("drddp-gym", ""), wanted["versions"]["drddp-gym"]
+    releases = then.split(" and ")
+    if then == now or not set(releases) <= {*_EARLIER_RELEASES, now}:
+        _check_same(folder, stored, wanted)
+        return
+    both = {"drddp-gym": " and ".join(dict.fromkeys([*releases, now]))}
+    wanted["versions"] = wanted["versions"] | both
+    _check_same(folder, stored | {"versions": stored["versions"] | both}, wanted)
+    warnings.warn(
+        f"{folder} holds episodes from drddp-gym {releases[0]}, whose planners' costs differ from "
+        f"{now}'s. They are kept. To run them all again, choose another --out.",
+        stacklevel=2,
+    )
 
 
 def _check_same(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
