@@ -19,6 +19,10 @@ from drddp_gym.ddp.records import Task
 from drddp_gym.ddp.solvers import MAX_ITERATIONS, THRESHOLD_RESOLUTION, Solver
 
 _UNFINISHED = Status.ITERATION_LIMIT, Status.TIME_LIMIT
+_NO_TIME_TO_FIT = (
+    "There was no time to fit λ to the radius. Until there is, the controller plays no game. "
+    "Raise time_budget, or give a penalty."
+)
 
 
 class Replanner:
@@ -49,7 +53,7 @@ class Replanner:
         self.planned_at = 0
         self.penalty = self.solver.penalty
         self._guess, self._hurry = Guess(initial_controls, initial_states), Hurry()
-        self._warned = False
+        self._warned = self._rushed = False
         self.metrics: dict[str, Any] = dict.fromkeys(
             ["failed_solves", "raised_penalty", "fallbacks", "iterations"], 0
         )
@@ -91,7 +95,8 @@ class Replanner:
         return state
 
     def _replan(self, step: int, task: Task, samples: Array) -> Plan:
-        solver, earlier, penalty = self.solver, self.plan, self.penalty
+        solver, earlier = self.solver, self.plan
+        penalty = self.penalty = solver.penalty or self.penalty
         limit = solver.max_iterations if penalty else MAX_ITERATIONS
         deadline, shift = time.perf_counter() + self._budget, max(step - self.planned_at, 0)
         search = Search(solver.models, task, samples, limit, solver.tolerance, deadline)
@@ -104,6 +109,12 @@ class Replanner:
                 plan.status is Status.TIME_LIMIT and plan.penalty < math.inf
             )
             self.penalty = plan.penalty if fitted else None
+            if plan.status is Status.TIME_LIMIT and not fitted:
+                if not self._rushed:
+                    _say(_NO_TIME_TO_FIT)
+                self._rushed = True
+                if not self._once:
+                    return self._hurry.advance(search, plan, 0, guess, math.inf)
             return plan
         if self._bounded and (limit == 1 or (earlier and earlier.status in _UNFINISHED)):
             plan = self._hurry.advance(search, earlier, shift, guess, penalty)
@@ -139,9 +150,7 @@ class Replanner:
         if plan.status is Status.NOT_FINITE:
             cause = find_fault(self.solver.problem, plan)
         remedy = "follows its last plan" if self.plan else "applies the control nearest zero"
-        message = f"At step {step} there is no plan, so the controller {remedy}: {cause}."
-        # With no registry, since Python would show the same text in one episode only.
-        warnings.warn_explicit(message, RuntimeWarning, __file__, 0, __name__)
+        _say(f"At step {step} there is no plan, so the controller {remedy}: {cause}.")
 
     def _follow(self, state: Array, step: int) -> Array:
         """The last good plan's feedback law; or, with none, the admissible control nearest zero."""
@@ -154,3 +163,8 @@ class Replanner:
             if not np.isfinite(control).all():
                 control = plan.controls[t]
         return control.clip(*problem.control_bounds)
+
+
+def _say(message: str) -> None:
+    # With no registry, since Python would show the same text in one episode only.
+    warnings.warn_explicit(message, RuntimeWarning, __file__, 0, __name__)

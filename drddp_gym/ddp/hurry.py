@@ -1,6 +1,6 @@
 """Steps of bounded time: the search that ``continuation`` does at once, spread over the steps.
 
-An iteration is then at most two sweeps and three trial steps. The plan, its multipliers, its
+An iteration is then at most three sweeps and three trial steps. The plan, its multipliers, its
 regularisation and its λ all pass from one step to the next.
 """
 

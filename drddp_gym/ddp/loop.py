@@ -57,8 +57,7 @@ def iterate_to_saddle(
     if not math.isfinite(totals.cost):
         return NOT_FINITE, 0, math.nan, math.nan
     rounds.begin(model, work, orders, totals)
-    now.exact &= not now.open
-    now.last_gain, now.alpha, now.at_rounding = math.inf, 1.0, False
+    regularisation.carry_on(now)
     iterations, nudges, patience, scale = 0, 0, orders.patience, 0.0
     swept = False
     while True:
@@ -131,7 +130,7 @@ def iterate_to_saddle(
 def _find_step(
     model: Model, work: Work, orders: Orders, totals: Totals, scale: float, patient: bool
 ) -> tuple[int, Prediction, Stakes]:
-    """Sweep, with as much regularisation as it takes. In a hurry, try twice, in long strides."""
+    """Sweep, with as much regularisation as it takes. In a hurry, try thrice, in long strides."""
     now, unit, tries = work.progress[0], 0.0, 0
     while True:
         if now.damping and not unit:
@@ -142,7 +141,7 @@ def _find_step(
         if not regularisation.after_failure(model, now, outcome, patient, orders.hurried):
             return outcome, predicted, stakes
         tries += 1
-        if orders.hurried and tries == 2:
+        if orders.hurried and tries == 3:
             now.alpha = 0.0
             return (TIME_LIMIT if _late(orders) else ITERATION_LIMIT), predicted, stakes
 

@@ -144,6 +144,7 @@ def _code(problem: Problem, adversary: bool, whiten: bool) -> _Code:
     with SYMBOLIC:
         key = fingerprint(problem), adversary, whiten
         if key not in _models:
+            problem.check_derivatives()
             expansion = expand(problem, adversary, whiten)
             _models[key] = _Code(expansion, Library(expansion.functions), time.monotonic())
             if len(_models) > MAX_KEPT:

@@ -24,6 +24,7 @@ from drddp_gym.ddp.records import (
 from drddp_gym.problem.limits import FEASIBLE
 
 NEAR = 0.3  # a small breach, as a share of the limit's largest |g| along the path
+SWITCHED_OFF = 1e9  # so much room stands for no limit at that step, and says nothing of its scale
 SHRINKAGE = 0.03  # by which each round should cut the breach
 MAX_GROWTH = 10.0
 STUCK = 0.9  # a round that leaves this share of the breach has made no headway
@@ -129,7 +130,7 @@ def first_weights(model: Model, duals: Duals, unit: float) -> None:
         size = squares = 0.0
         for t in range(len(duals.values)):
             value = duals.values[t, i]
-            size = max(size, abs(value))
+            size = max(size, abs(value) if value > -SWITCHED_OFF else 0.0)
             squares += value * value if value > 0 or model.rows[EQUALITY, i] else 0.0
         # A path that runs along the limit says nothing of its scale. Low weights mend themselves.
         size = duals.sizes[i] = max(size, duals.sizes[i])

@@ -6,6 +6,7 @@ a hard limit some curvature before it binds, so that steps slow down as they nea
 moves a stationary point, and only a *plain* sweep, with none, can show convergence.
 """
 
+import math
 from typing import Any
 
 from drddp_gym.ddp.forward import Totals
@@ -62,9 +63,18 @@ def verify(now: Any) -> None:
 
 
 @kernel
+def carry_on(now: Any) -> None:
+    """Begin a run. Damping that gave the last one a step was for a scene that has since moved."""
+    if now.alpha:
+        now.damping = min(now.damping, HEAVY_DAMPING)
+    now.exact &= not now.open
+    now.last_gain, now.alpha, now.at_rounding = math.inf, 1.0, False
+
+
+@kernel
 def after_failure(model: Model, now: Any, outcome: int, patient: bool, hurried: bool) -> bool:
     """Regularise more after a sweep that found no saddle. False if nothing is left to try."""
-    if outcome == NOT_CONCAVE and not now.exact:
+    if outcome == NOT_CONCAVE and not (now.exact or hurried):
         now.exact = True
     elif outcome == NOT_CONCAVE and (hurried or (patient and now.stiffness < MAX_STIFFNESS)):
         now.stiffness *= 4 if hurried else 2
@@ -74,7 +84,7 @@ def after_failure(model: Model, now: Any, outcome: int, patient: bool, hurried: 
         now.damping = LEAST_DAMPING
     elif now.verifying and now.damping == LEAST_DAMPING and model.book[0].enforcing:
         now.damping = NEGLIGIBLE_DAMPING
-    elif now.exact and not (now.verifying or model.nw) and _prefers_rough(model, now):
+    elif now.exact and not now.verifying and (hurried or _prefers_rough(model, now)):
         now.exact, now.rough_steps = False, ROUGH_STEPS
     else:
         _damp(now)
@@ -86,7 +96,7 @@ def after_failure(model: Model, now: Any, outcome: int, patient: bool, hurried: 
 def _prefers_rough(model: Model, now: Any) -> bool:
     """Negative curvature leads out of bad regions, so it is kept while cheap and mild."""
     mild = model.fused and not model.book[0].limited and now.damping < HEAVY_DAMPING
-    return not mild and now.damping >= now.rough_above
+    return not (mild or model.nw) and now.damping >= now.rough_above
 
 
 @kernel

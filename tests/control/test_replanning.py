@@ -3,11 +3,22 @@
 import warnings
 
 import casadi
+import gymnasium
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from drddp_gym import DRDDP, BoxDDP, Constraint, Problem, RecedingHorizon, Status, rk4
+from drddp_gym import (
+    DRDDP,
+    BoxDDP,
+    Constraint,
+    Problem,
+    RecedingHorizon,
+    Status,
+    make_agent,
+    rk4,
+    rollout,
+)
 from speed.models import standard
 from speed.standard import STANDARDS
 from support import mass, pendulum
@@ -202,3 +213,28 @@ def test_bounded_steps_carry_the_search_over_the_penalty(cap, budget):
     assert whole.status is Status.PENALTY_TOO_SMALL
     assert whole.penalty / 4 < controller.plan.penalty < 4 * whole.penalty
     assert np.abs(states[-1]).max() < 1e-2 and controller.metrics["failed_solves"] == 0
+
+
+def test_with_no_time_to_fit_a_radius_it_says_so_and_still_plans():
+    rushed = RecedingHorizon(DRDDP(mass(), radius=0.1), 20, time_budget=1e-9)
+    with pytest.warns(RuntimeWarning, match="no time to fit") as said:
+        cost = drive(rushed, [3, 0], 40)[2]
+    assert len(said) == 1
+    nominal = RecedingHorizon(BoxDDP(mass()), 20)
+    assert cost == pytest.approx(drive(nominal, [3, 0], 40)[2], rel=0.01)
+
+
+def test_a_new_penalty_on_the_solver_counts_from_the_next_step():
+    solver = DRDDP(mass(), 1e3)
+    controller = RecedingHorizon(solver, 10)
+    drive(controller, [3, 0], 2)
+    solver.penalty = 500.0
+    controller.act([2.9, -0.5])
+    assert controller.plan.penalty == 500
+
+
+def test_one_iteration_a_step_keeps_moving_among_moving_limits():
+    env = gymnasium.make("CrowdCrossing-v0")
+    agent = make_agent("dr-ddp", env, max_iterations=1)
+    episodes = [rollout(env, agent, seed).metrics for seed in range(30)]
+    assert np.mean([metrics["violated"] for metrics in episodes]) < 0.55

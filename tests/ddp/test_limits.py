@@ -244,3 +244,23 @@ def test_a_valley_of_equal_optima_converges():
     plan = BoxDDP(problem).solve([0, 0], 30)
     assert plan.converged and plan.iterations < 150
     assert plan.cost == pytest.approx(2, rel=1e-6)  # a second to speed up, and one to brake
+
+
+@pytest.mark.parametrize("free", [1e3, 1e6, 1e9, 1e12, 1e20])
+def test_a_huge_bound_switches_a_limit_off(free):
+    problem = Problem(
+        lambda x, u, w, p: [x[0] + 0.1 * x[1], x[1] + 0.1 * u],
+        lambda x, u, p: x[0] ** 2 + 0.1 * u**2,
+        lambda x, p: 10 * casadi.sumsqr(x),
+        2,
+        1,
+        0,
+        parameter_dim=1,
+        constraints=[Constraint("thrust", lambda x, u, p: [u - p, -u - p])],
+    )
+    plans = [
+        BoxDDP(problem).solve([3, 0], 40, parameters=[0 if 5 <= t < 20 else b for t in range(41)])
+        for b in (free, 100)
+    ]
+    assert plans[0].converged and np.abs(plans[1].controls).max() < 100
+    assert plans[0].cost == pytest.approx(plans[1].cost, rel=1e-5)
