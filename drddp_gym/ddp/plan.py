@@ -12,7 +12,7 @@ from drddp_gym.checks import Array, InputError
 from drddp_gym.ddp.records import Duals, Iterate, Task
 from drddp_gym.ddp.whitening import whitened
 from drddp_gym.problem import Problem
-from drddp_gym.problem.limits import FEASIBLE
+from drddp_gym.problem.limits import FEASIBLE, breaches
 from drddp_gym.storage import check_format
 
 FORMAT = 2  # of pickles; the first had no limits, and no version
@@ -124,7 +124,7 @@ class Plan:
     def _breaches(self) -> Array:
         assert self.rows is not None and self.duals is not None
         values = self.duals.values if math.isfinite(self.cost) else self.duals.values * np.nan
-        return np.where(self.rows.equality, np.abs(values), np.maximum(values, 0))
+        return breaches(self.rows.equality, values)
 
     @property
     def atoms(self) -> Array:

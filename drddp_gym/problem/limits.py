@@ -233,4 +233,8 @@ class Limits:
 
     def breaches(self, values: Array) -> Array:
         """How far ``row + offset`` (..., nc) is from being kept."""
-        return np.where(self.equality, np.abs(values), np.maximum(values, 0))
+        return breaches(self.equality, values)
+
+
+def breaches(equality: np.ndarray, values: Array) -> Array:
+    return np.where(equality, np.abs(values), np.maximum(values, 0))

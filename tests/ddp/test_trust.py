@@ -181,3 +181,20 @@ def test_a_solver_follows_changes_to_its_problem():
     problem.control_bounds[0][:] = 4
     with pytest.raises(ValueError, match="low <= high"):
         peak()
+
+
+def test_a_warm_start_does_not_leave_the_adversary_on_a_far_peak():
+    """Its feedback holds the state on the peak, at a price above what the peak is worth."""
+    problem = Problem(
+        lambda x, u, w: x + u + w,
+        lambda x, u: 100 * u**2,
+        lambda x: 0.1 * x**2 + 10 * casadi.exp(-4 * (x - 5) ** 2),
+        1,
+        1,
+        1,
+    )
+    solver = GTDDP(problem, 1.0)
+    on_peak = solver.solve([4.8], 1)
+    plan = solver.solve([0.5], 1, warm_start=on_peak)
+    assert on_peak.converged and plan.converged
+    assert plan.value == pytest.approx(0.5**2 / (1 / 0.1 + 1 / 100 - 1))
