@@ -4,7 +4,7 @@ import math
 import threading
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,9 @@ from drddp_gym.problem.arguments import argument_count, call
 
 # CasADi's symbolic layer is not thread-safe. Hold this while building expressions or functions.
 SYMBOLIC = threading.RLock()
+
+# Before CasADi 3.8.1, their second derivatives fail inside an SX function.
+_SUNDIALS = "CvodesInterface", "IdasInterface"
 
 _HOW_TO_WRITE = (
     "It is called once, with CasADi symbols in place of numbers. Write casadi.sin(x[0]) for "
@@ -34,13 +37,17 @@ def trace(
     count = argument_count(name, function, inputs)
     with SYMBOLIC, _symbols_have_no_value():
         try:
-            return _trace_with(casadi.SX, name, function, inputs, count, size)
+            traced = _trace_with(casadi.SX, name, function, inputs, count, size)
         except InputError as scalar_error:
             # Integrators, root finders and look-up tables may only exist as matrix expressions.
             try:
                 return _trace_with(casadi.MX, name, function, inputs, count, size)
             except InputError:
                 raise scalar_error from scalar_error.__cause__
+        if any(inner.class_name() in _SUNDIALS for inner in traced.find_functions()):
+            with suppress(InputError):
+                return _trace_with(casadi.MX, name, function, inputs, count, size)
+        return traced
 
 
 @contextmanager
