@@ -19,6 +19,7 @@ from pathlib import Path
 import casadi
 from numba.core.codegen import get_host_cpu_features
 
+from drddp_gym.ddp import across
 from drddp_gym.ddp.cache import cache_folder, digest, log, scratch_folder, writable
 
 _FLAGS = ["-fPIC", "-shared", "-fno-math-errno", "-ffp-contract=fast", "-freciprocal-math", "-w"]
@@ -31,13 +32,16 @@ _NOT_PLAIN_C = re.compile(r"^\s*#error|^#include [<\"](?!(math|std\w+|string|flo
 
 
 class Library:
-    """The functions as machine code. ``loaded`` is ``None`` until, and unless, that succeeds."""
+    """The functions as machine code. ``loaded`` is ``None`` until, and unless, that succeeds.
 
-    def __init__(self, functions: list[casadi.Function]) -> None:
+    ``local`` is compiled to run ``across`` steps.
+    """
+
+    def __init__(self, functions: list[casadi.Function], local: casadi.Function | None) -> None:
         self.loaded: ctypes.CDLL | None = None
         self.finished = threading.Event()
         command = _compiler()
-        source = command and _source(functions)
+        source = command and _source(functions, local)
         if command and source:
             lines = source.count("\n")
             level = next((flag for most, flag in _LEVELS.items() if lines <= most), "-O0")
@@ -92,7 +96,10 @@ def _compiler() -> list[str] | None:
     return next(([name] for name in ("cc", "gcc", "clang") if shutil.which(name)), None)
 
 
-def _source(functions: list[casadi.Function]) -> str | None:
+def _source(functions: list[casadi.Function], local: casadi.Function | None) -> str | None:
+    vectorised = across.source(local) if local is not None else ""
+    if vectorised is None:
+        return None
     called = [inner.class_name() for function in functions for inner in function.find_functions()]
     # These have no C, or C that would not tell of a failure.
     if any(re.search("Callback|Newton|Interface|External", name) for name in called):
@@ -104,5 +111,5 @@ def _source(functions: list[casadi.Function]) -> str | None:
                 generator.add(function)
     except RuntimeError:
         return None
-    source = generator.dump()
+    source = generator.dump() + vectorised
     return None if _NOT_PLAIN_C.search(source) else source

@@ -10,8 +10,8 @@ block of Q_zz S. The adversary pays λ‖d‖², so it maximises a quadratic wit
 and eliminating it leaves Q + Bᵀ M⁻¹ B over (1, x, u), where B holds the d rows of Q. Its response
 is M⁻¹ B.
 
-For a small model that algebra is *fused* into the function, where it is unrolled and skips every
-structural zero. For a large one the derivatives come from a ``tape``, and ``dense`` does the rest.
+A small model's algebra is *fused* into generated code; see ``fusion``. A large one's derivatives
+come from a ``tape``, and ``dense`` does the rest.
 """
 
 from typing import Any, NamedTuple
@@ -20,14 +20,16 @@ import casadi
 import numpy as np
 
 from drddp_gym.ddp import tape
+from drddp_gym.ddp.fusion import bordered, dense_function, differentiate, fuse
 from drddp_gym.ddp.lanes import padded
 from drddp_gym.ddp.tape import Recording
 from drddp_gym.problem import Problem
 from drddp_gym.problem.tracing import symbol_type
 
-# Beyond either, a tape is as fast and compiles far sooner.
+# Beyond any of these, a tape is as fast and compiles far sooner.
 MAX_FUSED_SIZE = 26  # nx + nu + nw
 MAX_FUSED_WORK = 4000  # that, times the instructions of one step
+MAX_LOCAL_WORK = 10_000  # the instructions of its derivatives
 
 _NO_SUMS = tape.Layout(np.empty((0, 2), np.uint32), np.empty((0, 2), np.uint32), np.empty(0), [], 0)
 
@@ -36,6 +38,7 @@ class Expansion(NamedTuple):
     functions: list[casadi.Function]  # step, terminal_cost, terminal_value, exact, and maybe rough
     layouts: list[tape.Layout]  # of the functions from terminal_value on
     width: int  # of a tape's rows; zero if fused
+    local: casadi.Function | None = None  # if fused: the derivatives at one step
 
 
 class _Stage(NamedTuple):
@@ -60,17 +63,20 @@ def expand(problem: Problem, adversary: bool, whiten: bool) -> Expansion:
     z, f = casadi.vertcat(x, u, d), problem.dynamics(x, u, w, p)
     stage = _Stage(z, problem.stage_cost(x, u, p), limits.stage(x, u, p), f, [z, mean, p, root])
     end = _Stage(x, problem.terminal_cost(x, p), limits.final(x, p), kind(0, 1), [x, p])
-    step = _function("step", stage.given, [f, stage.cost, stage.limits])
-    functions = [step, _function("terminal_cost", end.given, [end.cost, end.limits])]
+    step = dense_function("step", stage.given, [f, stage.cost, stage.limits])
+    functions = [step, dense_function("terminal_cost", end.given, [end.cost, end.limits])]
 
     prices, stored = kind.sym("prices", len(limits), 2), kind.sym("V", 1 + nx, 1 + nx)
     size, Vx, nothing = nx + nu + nw, stored[0, 1:].T, end.following
     small = size <= MAX_FUSED_SIZE and size * step.n_instructions() <= MAX_FUSED_WORK
     if small and kind is casadi.SX and not step.find_functions():
-        final = _quadratic(end, prices, nothing, 1)
-        functions.append(_function("terminal_value", [x, p, prices], [final.T]))
-        functions.append(_fuse(stage, d, prices, stored))
-        return Expansion(functions, [_NO_SUMS] * 2, 0)
+        outputs = casadi.vertcat(stage.cost, f, stage.limits)
+        local, symbols, derivatives = differentiate(outputs, stage.given)
+        if local.n_instructions() <= MAX_LOCAL_WORK:
+            slope, bend = _gradient(end, prices[:, 0], nothing), _hessian(end, prices, nothing, 1)
+            final = dense_function("terminal_value", [x, p, prices], [bordered(slope, bend).T])
+            fused = fuse(derivatives, [z, symbols, prices, stored], d)
+            return Expansion([*functions, final, fused], [_NO_SUMS] * 2, 0, local)
 
     n, layouts = z.numel(), []
     width, units = padded(n), n + nx + padded(1 + nx)
@@ -81,14 +87,10 @@ def expand(problem: Problem, adversary: bool, whiten: bool) -> Expansion:
         gradient = _gradient(part, prices[:, 0], 0 * costate)
         targets = [*range(gradient.numel()), *range(n, n + costate.numel())]
         layout = tape.lay_out(recording, targets, units, units + n, width, gradient.numel())
-        functions.append(_function(name, inputs, [casadi.vertcat(gradient, *layout.coefficients)]))
+        outputs = casadi.vertcat(gradient, *layout.coefficients)
+        functions.append(dense_function(name, inputs, [outputs]))
         layouts.append(layout._replace(coefficients=[]))
     return Expansion(functions, layouts, width)
-
-
-def _function(name: str, inputs: list[Any], outputs: list[Any]) -> casadi.Function:
-    options = {"cse": isinstance(inputs[0], casadi.SX)}
-    return casadi.Function(name, inputs, [casadi.densify(part) for part in outputs], options)
 
 
 def _gradient(stage: _Stage, slopes: Any, costate: Any) -> Any:
@@ -103,13 +105,6 @@ def _hessian(stage: _Stage, prices: Any, costate: Any, exact: Any) -> Any:
         return hessian
     normals = casadi.jacobian(stage.limits, stage.z)
     return hessian + normals.T @ (casadi.diag(prices[:, 1]) @ normals)
-
-
-def _quadratic(stage: _Stage, prices: Any, costate: Any, exact: Any) -> Any:
-    """The lower triangle over (1, δz), without its constant and the terms in f_z."""
-    gradient = _gradient(stage, prices[:, 0], 0 * costate)
-    body = casadi.horzcat(gradient, casadi.tril(_hessian(stage, prices, costate, exact)))
-    return casadi.vertcat(casadi.SX(1, body.size2()), body)
 
 
 def _record(stage: _Stage, prices: Any, costate: Any, exact: int, inputs: list[Any]) -> Recording:
@@ -128,28 +123,3 @@ def _record(stage: _Stage, prices: Any, costate: Any, exact: int, inputs: list[A
         hessian = _hessian(stage, prices, costate, exact)
         recording = tape.from_jacobian(casadi.vertcat(hessian, casadi.jacobian(stage.following, z)))
     return recording
-
-
-def _fuse(stage: _Stage, d: Any, prices: Any, stored: Any) -> casadi.Function:
-    penalty, stiffness, exact = (casadi.SX.sym(name) for name in ("penalty", "stiffness", "exact"))
-    Vx, Vxx = stored[0, 1:].T, casadi.triu2symm(casadi.triu(stored[1:, 1:]))
-    F = casadi.jacobian(stage.following, stage.z)
-    Q = _quadratic(stage, prices, Vx, exact)
-    Q[1:, :] += casadi.horzcat(F.T @ Vx, casadi.tril(F.T @ (Vxx @ F)))
-    outputs = [part.T for part in _eliminate(Q, d, penalty, stiffness)]
-    return _function("exact", [*stage.given, prices, stored, penalty, stiffness, exact], outputs)
-
-
-def _eliminate(Q: Any, d: Any, penalty: Any, stiffness: Any) -> list[Any]:
-    """The reduced Q, the adversary's response, S, and the least pivot of M."""
-    size = Q.size1() - d.numel()
-    if d.is_empty():
-        return [Q, casadi.SX(), casadi.SX(), casadi.SX(1)]
-    S, B = casadi.tril2symm(Q[size:, size:]), Q[size:, :size]
-    B[:, 0] -= 2 * penalty * d
-    pivots, upper, _ = casadi.ldl(2 * stiffness * casadi.SX.eye(d.numel()) - S, False)
-    upper += casadi.SX.eye(d.numel())  # M = upperᵀ diag(pivots) upper
-    half = casadi.solve(upper.T, B)
-    scaled = casadi.diag(1 / pivots) @ half
-    reduced = Q[:size, :size] + casadi.tril(half.T @ scaled)
-    return [reduced, casadi.solve(upper, scaled), S, casadi.mmin(pivots)]

@@ -56,6 +56,7 @@ def iterate_to_saddle(
     totals = first_path(model, work, orders)
     if not math.isfinite(totals.cost):
         return NOT_FINITE, 0, math.nan, math.nan
+    now.known_from = len(work.S)
     rounds.begin(model, work, orders, totals)
     regularisation.carry_on(now)
     iterations, nudges, patience, scale = 0, 0, orders.patience, 0.0
@@ -174,7 +175,7 @@ def _take_step(
     tiny = (alpha < 1 or unmoved) and not now.damping and _is_tiny(model, work, orders, gain)
     if alpha > 0:
         accept(work.iterate.path, work.duals.values, work.trial, len(work.S))
-        now.open *= 1 - alpha
+        now.open, now.known_from = now.open * (1 - alpha), len(work.S)
     left = error * gain if error < 0.1 and gain <= now.last_gain else math.inf
     last = alpha == 1 and not orders.hurried and gain * error**2 <= orders.tolerance * scale
     now.alpha, now.last_gain, now.at_rounding = alpha, gain, tiny and unmoved
@@ -227,7 +228,7 @@ def compiled(model: Pinned) -> Any:
     vector, table, stack = (np.zeros((1,) * axes) for axes in (1, 2, 3))
     iterate, duals = Iterate(table, stack, stack), Duals(table, table, vector, vector)
     progress = np.zeros(1, PROGRESS)
-    work = Work(Task(vector, table, table), iterate, duals, stack, table, stack, progress)
+    work = Work(Task(vector, table, table), iterate, duals, stack, table, stack, table, progress)
     orders = Orders(*(kind() for kind in Orders.__annotations__.values()))
     kinds = map(numba.typeof, (model, work, Earlier(iterate, duals, progress), orders))
     return iterate_to_saddle.compile(tuple(kinds))  # type: ignore[attr-defined]

@@ -8,7 +8,7 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array
-from drddp_gym.ddp import loop, native
+from drddp_gym.ddp import across, loop, native
 from drddp_gym.ddp.compiler import Library
 from drddp_gym.ddp.expansion import Expansion, expand
 from drddp_gym.ddp.lanes import LANES, padded
@@ -90,16 +90,20 @@ class Models:
         return self._revision == self._problem.revision
 
     def _model(self, code: _Code, game: int, whiten: bool, rows: Array) -> Model:
-        problem, (functions, layouts, width) = self._problem, code.expansion
+        problem, (functions, layouts, width, local) = self._problem, code.expansion
         nx, nu, nw = problem.state_dim, problem.control_dim, game * problem.disturbance_dim
         library, nc, n = code.library.loaded, rows.shape[1], 1 + nx + nu + nw
         pairs = [
             native.compiled(f, library) if library else native.interpreted(f, self.interruptions)
             for f in functions
         ]
+        if local is not None and library:
+            pairs.append(native.compiled(local, library))
+        elif local is not None:
+            pairs.append(native.interpreted(across.mapped(local), self.interruptions))
         self._owned.append(pairs)
         natives = [entry for entry, _ in pairs]
-        tapes = [Tape(f, *layout[:3]) for f, layout in zip(natives[2:], layouts, strict=True)]
+        tapes = [Tape(f, *layout[:3]) for f, layout in zip(natives[2:], layouts, strict=False)]
         tangents = _aligned(max(layout.rows for layout in layouts), width)
         if width:
             tangents[n - 1 + nx + padded(1 + nx) :][: n - 1] = np.eye(n - 1, width)
@@ -114,6 +118,8 @@ class Models:
             fused=not width,
             step=natives[0],
             terminal_cost=natives[1],
+            local=natives[-1],
+            kept=0 if local is None else local.nnz_out(0),
             terminal_value=tapes[0],
             exact=tapes[1],
             rough=tapes[-1],
@@ -128,6 +134,7 @@ class Models:
             coefficients=np.zeros(max(f.nnz_out(0) for f in functions)),
             gains=_aligned(nu, LANES + padded(nx), 1),
             grips=np.zeros(nx),
+            gathered=np.zeros((4, LANES * max(map(functions[0].nnz_in, range(4))))),
             factor=np.zeros((nu, nu)),
             vectors=np.zeros((5, nu)),
             free=np.zeros(nu, dtype=bool),
@@ -146,7 +153,9 @@ def _code(problem: Problem, adversary: bool, whiten: bool) -> _Code:
         if key not in _models:
             problem.check_derivatives()
             expansion = expand(problem, adversary, whiten)
-            _models[key] = _Code(expansion, Library(expansion.functions), time.monotonic())
+            _models[key] = _Code(
+                expansion, Library(expansion.functions, expansion.local), time.monotonic()
+            )
             if len(_models) > MAX_KEPT:
                 _models.popitem(last=False)
         _models.move_to_end(key)

@@ -56,6 +56,7 @@ PROGRESS = _record(
     share=float,  # of the stake: what the adversary pays, or for ``Orders.answer`` would gain
     displaced=bool,  # whether the last sweep met a point with no finite derivatives
     stop=int,  # a step of the last path at which staying would save much stage cost; or zero
+    known_from=int,  # the first step of the path whose derivatives are known
     fault=int,  # the step at which the last pass ended
 )
 
@@ -117,6 +118,8 @@ class Model(NamedTuple):
     fused: bool  # whether the functions do the matrix algebra too, and have empty tapes
     step: Native
     terminal_cost: Native
+    local: Native  # if fused
+    kept: int  # how many derivatives it gives for each step
     terminal_value: Tape
     exact: Tape
     rough: Tape  # without the second derivatives of the dynamics
@@ -131,6 +134,7 @@ class Model(NamedTuple):
     coefficients: Array  # what a tape's function returns
     gains: Array  # K at one step, from column 1 of padded rows
     grips: Array  # (nx,): the damping of each state
+    gathered: Array  # each input of ``local``, for all its steps
     factor: Array  # (nu, nu), for the box QP
     vectors: Array  # (5, nu), for the box QP
     free: NDArray[np.bool_]  # (nu,)
@@ -176,6 +180,7 @@ class Work(NamedTuple):
     S: Array  # (T, nw, nw), lower triangles
     trial: Array  # (T + 1, nz + nc): a path on trial, and then its limits' values
     gaps: Array  # (T, 2, nx): f(z_t) − x_{t+1} on the first path, and V′_xx times what is left
+    derivatives: Array  # if fused: what ``local`` gave at each step, after ``LANES`` spare rows
     progress: Any  # (1,) of PROGRESS
 
 

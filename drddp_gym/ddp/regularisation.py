@@ -11,9 +11,10 @@ from typing import Any
 
 from drddp_gym.ddp.forward import Totals
 from drddp_gym.ddp.jit import kernel, routine
+from drddp_gym.ddp.quadratic import expand_end
 from drddp_gym.ddp.records import NOT_CONCAVE, NOT_CONVEX, Model, Work
 from drddp_gym.ddp.stakes import terminal_stake
-from drddp_gym.ddp.sweep import LEAST_DAMPING, NEGLIGIBLE_DAMPING, expand_end
+from drddp_gym.ddp.sweep import LEAST_DAMPING, NEGLIGIBLE_DAMPING
 
 # Damping is in units of the cost per step, so that scaling the costs changes nothing.
 FIRST_DAMPING = 0.3

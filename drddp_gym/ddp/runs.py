@@ -10,6 +10,7 @@ import numpy as np
 
 from drddp_gym.checks import Array
 from drddp_gym.ddp import records
+from drddp_gym.ddp.lanes import LANES
 from drddp_gym.ddp.model import Models
 from drddp_gym.ddp.native import address_of
 from drddp_gym.ddp.plan import Plan, Status
@@ -108,6 +109,7 @@ class Runs:
             zeros((horizon, nw, nw)),
             zeros((rows, size + nw + nc)),
             _NO_GAPS if start.how == FOLLOW else zeros((horizon, 2, nx)),
+            np.empty((horizon + LANES, model.kept)),
             np.empty(1, records.PROGRESS),
         )
         progress: Any = FRESH[answer or model.fused] if carried is None else carried

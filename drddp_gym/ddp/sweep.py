@@ -9,12 +9,12 @@ import math
 from typing import NamedTuple
 
 from drddp_gym.checks import Array
-from drddp_gym.ddp import dense
 from drddp_gym.ddp.boxqp import solve_box_qp
-from drddp_gym.ddp.jit import evaluate, glue, kernel, routine
+from drddp_gym.ddp.jit import kernel, routine
 from drddp_gym.ddp.lanes import LANES, add_scaled, load, store, zeros
 from drddp_gym.ddp.multipliers import set_prices
-from drddp_gym.ddp.records import NOT_CONCAVE, NOT_CONVEX, NOT_FINITE, OK, Model, Work
+from drddp_gym.ddp.quadratic import displace, expand_end, expand_stage, trace
+from drddp_gym.ddp.records import NOT_CONVEX, NOT_FINITE, OK, Model, Work
 from drddp_gym.ddp.stakes import Stakes, clear_stakes, note_stakes, total_stakes
 
 # Two dampings stand for ones that can hide no gain worth having: just enough to factorise a
@@ -24,7 +24,6 @@ VALLEY = 1e-5  # among equal optima, the multipliers' last error bends the floor
 # Damping the controls alone takes away the feedback, and an unstable plant then magnifies any
 # negative curvature, which calls for yet more. Once past this much, the states get a share too.
 GRIP_FROM, GRIP = 300.0, 0.1
-DISPLACEMENT = 1e-8  # from a point where the derivatives are not finite, relative to its size
 
 
 class Prediction(NamedTuple):
@@ -46,7 +45,8 @@ def sweep(model: Model, work: Work, penalty: float, unit: float) -> tuple[int, P
     caution = now.caution * now.caution_unit
     slope = curvature = ascent = gap_slope = gap_curvature = 0.0
     t, left = len(work.S), now.open
-    now.displaced = False
+    if now.displaced:  # some of the derivatives kept are not the path's own
+        now.displaced, now.known_from = False, t
     now.gripping = damping > (NEGLIGIBLE_DAMPING if now.gripping else GRIP_FROM) and not model.nw
     grip = GRIP * damping * unit if now.gripping else 0.0
     if grip:
@@ -68,13 +68,13 @@ def sweep(model: Model, work: Work, penalty: float, unit: float) -> tuple[int, P
         z = path[t]
         for attempt in range(3):
             point = model.scratch[0, : len(z)] if attempt else z
-            outcome = _expand(model, work, t, point, penalty, stiffness, exact)
+            outcome = expand_stage(model, work, t, point, attempt > 0, penalty, stiffness, exact)
             if outcome == OK:
                 outcome = _solve_for_control(model, z, damping, unit)
             if outcome != NOT_FINITE or attempt == 2:
                 break
             now.displaced = True
-            _displace(z, attempt + 1, model.scratch[0])
+            displace(z, attempt + 1, model.scratch[0])
         if outcome == OK:
             ascent += Q[0, 0] / 2
             k, Qux = model.vectors[2], Q[1 + nx :]
@@ -84,61 +84,17 @@ def sweep(model: Model, work: Work, penalty: float, unit: float) -> tuple[int, P
                 for b in range(a):
                     curvature += 2 * k[a] * Qux[a, 1 + nx + b] * k[b]
             _step_back(model, work.iterate.law[t])
-    if outcome == OK and not math.isfinite(slope + curvature + ascent + _trace(V, 1 + nx)):
+    if outcome == OK and not math.isfinite(slope + curvature + ascent + trace(V, 1 + nx)):
         outcome = NOT_FINITE
     now.fault, now.stiffness_used = t, now.stiffness
     prediction = Prediction(slope, curvature, ascent, gap_slope, gap_curvature)
     return outcome, prediction, total_stakes(model, path)
 
 
-@routine
-def expand_end(model: Model, work: Work) -> bool:
-    """Leave the terminal value, at ``model.prices``, in ``model.V``. False if it is not finite."""
-    nx, V, tape, horizon = model.nx, model.V, model.terminal_value, len(work.S)
-    for attempt in range(3):
-        _displace(work.iterate.path[horizon], attempt, model.scratch[0])
-        inputs = model.scratch[0], work.task.parameters[horizon], model.prices
-        if model.fused:
-            evaluated = evaluate(tape.function, inputs, (V,))
-        else:
-            evaluated = evaluate(tape.function, inputs, (model.coefficients,))
-            dense.replay(tape, model.coefficients, model.tangents)
-            dense.copy_lower(V, nx, model.coefficients, model.tangents)
-        if evaluated and math.isfinite(_trace(V, 1 + nx)):
-            return True
-    return False
-
-
-@glue
-def _expand(
-    model: Model, work: Work, t: int, z: Array, penalty: float, stiffness: float, exact: bool
-) -> int:
-    """Leave in ``model.Q`` the quadratic over (1, x, u), with the adversary at its best."""
-    response, S, Q = work.iterate.response[t], work.S[t], model.Q
-    inputs = z, work.task.means[t], work.task.parameters[t], model.root, model.prices, model.V
-    if model.fused:
-        knobs = penalty, stiffness, 1.0 if exact else 0.0
-        if not evaluate(model.exact.function, (*inputs, *knobs), (Q, response, S, model.scalars)):
-            return NOT_FINITE
-        return NOT_CONCAVE if model.scalars[0] <= 0 else OK
-    tape = model.exact if exact else model.rough
-    if not evaluate(tape.function, inputs, (model.coefficients,)):
-        return NOT_FINITE
-    dense.replay(tape, model.coefficients, model.tangents)
-    dense.assemble(Q, len(z), model.coefficients, model.tangents, model.V, model.blas)
-    if not model.nw:
-        return OK
-    if not math.isfinite(_trace(Q, len(Q))):
-        return NOT_FINITE
-    d, penalties = z[model.nx + model.nu :], (penalty, stiffness)
-    concave = dense.eliminate(Q, d, penalties, response, S, model.blas, model.info)
-    return OK if concave else NOT_CONCAVE
-
-
 @kernel
 def _solve_for_control(model: Model, z: Array, damping: float, unit: float) -> int:
     nx, nu, Q, low, high = model.nx, model.nu, model.Q, model.vectors[0], model.vectors[1]
-    if not math.isfinite(_trace(Q, 1 + nx + nu)):
+    if not math.isfinite(trace(Q, 1 + nx + nu)):
         return NOT_FINITE
     Qu, Quu = Q[1 + nx :, 0], Q[1 + nx :, 1 + nx :]
     for a in range(nu):
@@ -210,20 +166,3 @@ def _cross_gap(V: Array, gaps: Array, left: float) -> tuple[float, float]:
         second += pull[i] * left * gap[i]
         V[1 + i, 0] += pull[i]
     return first, second
-
-
-@kernel
-def _displace(z: Array, attempt: int, point: Array) -> None:
-    """z, then just above it, then just below. ‖v‖v and √h have their slopes beside 0, not at it."""
-    sign = (0.0, 1.0, -1.0)[attempt]
-    for j in range(len(z)):  # unevenly, or a difference of two states would stay zero
-        point[j] = z[j] + sign * DISPLACEMENT * (1 + abs(z[j])) * (1 + j / len(z))
-
-
-@kernel
-def _trace(Q: Array, size: int) -> float:
-    """The sum of the gradient and the diagonal, where any NaN or infinity shows."""
-    total = 0.0
-    for i in range(1, size):
-        total += Q[i, 0] + Q[i, i]
-    return total
