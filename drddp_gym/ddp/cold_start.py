@@ -8,13 +8,13 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array
+from drddp_gym.ddp.multipliers import FIRM
 from drddp_gym.ddp.plan import Plan, Status, is_final, rank
 from drddp_gym.ddp.records import CHOOSE, FOLLOW, HOLD, KEEP, TRUST, Iterate, Task
 from drddp_gym.ddp.runs import Runs, Start
 from drddp_gym.problem import Problem
 
 LONG_HORIZON = 60
-FIRM = 100.0
 PATIENT_ITERATIONS = 600  # with hard limits, after which another start is the better bet
 ROUGH_ITERATIONS, ROUGH_TOLERANCE = 40, 1e-3
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from drddp_gym.checks import Array
 from drddp_gym.ddp import equilibrium
-from drddp_gym.ddp.cold_start import FIRM, Guess, first_start
+from drddp_gym.ddp.cold_start import Guess, first_start
 from drddp_gym.ddp.continuation import CLIMB, ITERATIONS_PER_PENALTY, PATIENCE
+from drddp_gym.ddp.multipliers import FIRM, NEARLY_KEPT
 from drddp_gym.ddp.plan import Plan, Status
 from drddp_gym.ddp.runs import FRESH, Runs, Start
 
 RETURN = 1.2  # the factor by which a raised λ falls at each step that needs no stiffness
-NEARLY_KEPT = 0.01  # a breach, as a share of the limits' range
 STRIDE = 0.5  # of the adversary's step, when it takes turns with the controller
 MAX_STIFFNESS = 8.0  # any more that a step needed goes into λ
 

@@ -82,7 +82,9 @@ def iterate_to_saddle(
         settled = _has_settled(now, gain, orders.tolerance * scale, unseen, stakes)
         on_ridge = now.verifying and settled and gain <= 1e-16 * scale + NOISE * stakes.quadratic
         if book.enforcing and not now.open:
-            limits = rounds.review(model, work, orders, gain, scale, settled)
+            enough = min(orders.tolerance, rounds.STILL) * scale
+            still = _has_settled(now, gain, enough, unseen, stakes)
+            limits = rounds.review(model, work, orders, gain, scale, still)
             if limits == rounds.SWEEP_AGAIN:
                 continue
             on_ridge = limits == rounds.ON_RIDGE or (on_ridge and limits == rounds.MET)

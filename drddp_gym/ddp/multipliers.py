@@ -24,6 +24,8 @@ from drddp_gym.ddp.records import (
 from drddp_gym.problem.limits import FEASIBLE
 
 NEAR = 0.3  # a small breach, as a share of the limit's largest |g| along the path
+NEARLY_KEPT = 0.01  # a negligible one, likewise
+FIRM = 100.0  # times the first weights, for a start whose side of each limit is to be respected
 SWITCHED_OFF = 1e9  # so much room stands for no limit at that step, and says nothing of its scale
 SHRINKAGE = 0.03  # by which each round should cut the breach
 MAX_GROWTH = 10.0
@@ -139,6 +141,21 @@ def first_weights(model: Model, duals: Duals, unit: float) -> None:
         duals.weights[i] = max(duals.weights[i], fresh)
         model.history[_NEGLIGIBLE, i] = FEASIBLE * min(size, 1.0)
         model.history[_FIRST, i], model.history[_BEFORE, i] = fresh, math.inf
+
+
+@routine
+def rides_a_limit(model: Model, duals: Duals) -> bool:
+    """Whether the path about keeps the hard limits and just reaches one, as a solution does."""
+    touches = False
+    for i in range(len(duals.weights)):
+        if model.rows[WEIGHT, i]:
+            continue
+        for value in duals.values[:, i]:
+            breach = abs(value) if model.rows[EQUALITY, i] else value
+            if breach > NEARLY_KEPT * duals.sizes[i] + FEASIBLE:
+                return False
+            touches |= value != 0 and abs(value) < 1e-3 * duals.sizes[i]
+    return touches
 
 
 @routine

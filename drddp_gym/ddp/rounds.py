@@ -11,7 +11,7 @@ from typing import Any
 from drddp_gym.ddp import multipliers, regularisation
 from drddp_gym.ddp.forward import Totals
 from drddp_gym.ddp.jit import glue, kernel
-from drddp_gym.ddp.records import FOLLOW, KEEP, Model, Orders, Work
+from drddp_gym.ddp.records import FOLLOW, KEEP, TRUST, Model, Orders, Work
 from drddp_gym.problem.limits import FEASIBLE
 
 MET, UNMET, SWEEP_AGAIN, ON_RIDGE = range(4)  # what ``review`` finds
@@ -22,6 +22,7 @@ SETTLED_SLOWLY = 0.01  # if any of its steps was cut short
 UNYIELDING = 1e-4  # the share of a price rise that the path can escape, if the limits are hopeless
 PATIENCE = 10  # steps that leave a stuck breach as it is
 LEAST_UNIT = 1e-6  # of Σ|ℓ|
+STILL = 1e-9  # a looser tolerance would end round after round without a step
 MAX_DOUBTS = 3
 LAST_STEPS = 40  # towards the least breach, once the limits are given up
 
@@ -38,6 +39,8 @@ def begin(model: Model, work: Work, orders: Orders, totals: Totals) -> None:
     if book.enforcing:
         book.unit = regularisation.cost_unit(model, work, totals, LEAST_UNIT * totals.size)
         multipliers.first_weights(model, work.duals, orders.firmness * book.unit)
+        if orders.start == TRUST and multipliers.rides_a_limit(model, work.duals):
+            multipliers.rescale(model, work.duals, multipliers.FIRM)
         book.stake = multipliers.stake(model, work.duals)
 
 

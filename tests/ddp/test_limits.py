@@ -264,3 +264,21 @@ def test_a_huge_bound_switches_a_limit_off(free):
     ]
     assert plans[0].converged and np.abs(plans[1].controls).max() < 100
     assert plans[0].cost == pytest.approx(plans[1].cost, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", STANDARDS)
+def test_a_solution_as_the_guess_is_not_left_for_a_worse_one(name):
+    case = standard(name, STANDARDS[name](), limited=True)
+    best = BoxDDP(case.problem).solve(case.x0, case.horizon, initial_controls=case.guess)
+    again = BoxDDP(case.problem).solve(case.x0, case.horizon, initial_controls=best.controls)
+    assert again.converged and again.cost <= best.cost * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("name", STANDARDS)
+def test_a_loose_tolerance_is_hardly_slower(name):
+    case = standard(name, STANDARDS[name](), limited=True)
+    loose, tight = (
+        BoxDDP(case.problem, tolerance=t).solve(case.x0, case.horizon, initial_controls=case.guess)
+        for t in (1e-3, 1e-12)
+    )
+    assert loose.converged and loose.iterations <= tight.iterations + 5
