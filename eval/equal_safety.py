@@ -26,7 +26,7 @@ from studies import WORKERS, cost, run, share
 
 CROWD, STANDARD, EPISODES = "CrowdCrossing-v0", Standard.parse(0.05, 0.95), 1000
 PAIR = "dr-ddp,mean-ddp"
-RESTARTING = "dr-ddp(restart=true,penalty=9000),mean-ddp(restart=true)"  # the λ chosen without
+RESTARTING = "dr-ddp(restart=true,penalty=9000),mean-ddp(restart=true)"
 # The robot knows itself. Of the walkers it reads the positions, to 5 cm, and not the displacements.
 NOISY = {"measurement": list(range(10)), "sensor_noise": [0.0] * 4 + [0.05] * 6}
 

@@ -25,10 +25,10 @@ if TYPE_CHECKING:
 _MARGINS = {
     "dr-ddp": 0.201,
     "gt-ddp": 0.201,
-    "mean-ddp": 0.337,
-    "box-ddp": 0.337,
+    "mean-ddp": 0.363,
+    "box-ddp": 0.363,
     "offset-free": 2.12,
-    "mean-ddp-forecast": 0.438,
+    "mean-ddp-forecast": 0.415,
     "dr-ddp-forecast": 0.237,
     "dr-ddp-online": 0.219,
     "mean-ddp-online": 0.398,
