@@ -13,7 +13,7 @@ from speed import acados_settings
 from speed.models import Case, standard
 from speed.shooting import Shooting, rolled_out
 from speed.standard import STANDARDS, chain
-from speed.timing import Row, fastest, solve, timed
+from speed.timing import TURNS, Row, fastest, in_turns, solve, timed
 
 SAME_OPTIMUM = 1e-4
 STEPS = 40  # at most, and no more than the horizon: at rest our steps would have nothing to do
@@ -42,20 +42,22 @@ def _note(ours: float, theirs: float) -> str:
     )
 
 
-def _solve_time(case: Case) -> tuple[float, Any]:
+def _solve_time(case: Case) -> float:
     solver = BoxDDP(case.problem)
     plan = solve(case, solver)
     assert plan.converged, plan
-    return fastest(lambda: solve(case, solver))[0], plan
+    return fastest(lambda: solve(case, solver))[0]
 
 
 def _failed(work: str, ours: float, peer: str, target: str) -> Row:
     return timed(work, ours, peer, 1, target)._replace(peer=f"{peer}: fails", ratio=None)
 
 
-def _in_turns(job: dict[str, Any], choose: Any, ours: Callable[[], float]) -> tuple[float, Any]:
-    """Each side's best of three turns, since the machine's speed drifts."""
-    turns = [(acados_settings.best(job, choose), ours()) for _ in range(3)]
+def _beside_acados(
+    job: dict[str, Any], choose: Any, ours: Callable[[], float]
+) -> tuple[float, Any]:
+    """Each side's best over the turns."""
+    turns = [(acados_settings.best(job, choose), ours()) for _ in range(TURNS)]
     results = [result for result, _ in turns if result]
     return min(seconds for _, seconds in turns), min(results, key=_seconds, default=None)
 
@@ -67,7 +69,7 @@ def _seconds(result: dict[str, Any]) -> float:
 def whole_solves() -> Iterator[Row]:
     for case, job in cases():
         cost = solve(case, BoxDDP(case.problem)).cost
-        ours, theirs = _in_turns(job, _quickest(cost), lambda case=case: _solve_time(case)[0])
+        ours, theirs = _beside_acados(job, _quickest(cost), partial(_solve_time, case))
         if theirs:
             peer = "acados SQP" + _note(cost, theirs["cost"])
             yield timed(case.name, ours, peer, theirs["seconds"], "0.5")
@@ -81,18 +83,15 @@ def fatrop_solves() -> Iterator[Row]:
         task = rolled_out(case), case.x0, np.zeros((case.horizon, case.problem.disturbance_dim))
         for barrier in (100, 0.1, 1e-3):
             solver = shooting.solver("fatrop", mu_init=barrier, tol=1e-6)
-            seconds, cost, _ = min((shooting.solve(solver, *task) for _ in range(3)), key=_first)
-            results += [{"seconds": seconds, "cost": cost}] * bool(np.isfinite(cost))
-        ours, plan = _solve_time(case)
-        if theirs := _quickest(plan.cost)(results):
-            peer = "Fatrop" + _note(plan.cost, theirs["cost"])
-            yield timed(case.name, ours, peer, theirs["seconds"], "0.33")
+            timer = partial(shooting.best_time, solver, *task)
+            if np.isfinite(cost := shooting.solve(solver, *task)[1]):
+                results.append({"seconds": timer(), "cost": cost, "timer": timer})
+        cost = solve(case, BoxDDP(case.problem)).cost
+        if chosen := _quickest(cost)(results):
+            ours, theirs = in_turns(partial(_solve_time, case), chosen["timer"])
+            yield timed(case.name, ours, "Fatrop" + _note(cost, chosen["cost"]), theirs, "0.33")
         else:
-            yield _failed(case.name, ours, "Fatrop", "0.33")
-
-
-def _first(result: tuple[Any, ...]) -> Any:
-    return result[0]
+            yield _failed(case.name, _solve_time(case), "Fatrop", "0.33")
 
 
 def _step(case: Case, state: Any, control: Any) -> Any:
@@ -154,7 +153,7 @@ def control_steps() -> Iterator[Row]:
         ]
         _, work, settings = min(good, default=(0, f"{case.name}; drives worse", OUR_STEPS[-1]))
         drive = partial(_drive, case, plan.controls, steps, settings)
-        ours, theirs = _in_turns(job, choose, lambda drive=drive: np.median(drive()[1]))
+        ours, theirs = _beside_acados(job, choose, lambda drive=drive: np.median(drive()[1]))
         if theirs:
             yield timed(work, ours, "acados RTI", theirs["seconds"], "0.75")
         else:
@@ -173,7 +172,7 @@ def growth() -> Iterator[Row]:
         case = standard("chain", chain(masses), limited=False)
         job = {"name": "chain", "arguments": [] if masses == 5 else [masses], "limited": False}
         plan = solve(case, BoxDDP(case.problem))
-        seconds, theirs = _in_turns(job, _quickest(np.inf), lambda case=case: _solve_time(case)[0])
+        seconds, theirs = _beside_acados(job, _quickest(np.inf), partial(_solve_time, case))
         ours, peer = seconds / plan.iterations, theirs["seconds"] / theirs["iterations"]
         first = first or (ours, peer)
         yield timed(f"an iteration, {masses} masses", ours, "acados SQP", peer, "")

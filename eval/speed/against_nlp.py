@@ -6,6 +6,7 @@ its derivatives. No code generation could do better than that, so the ratios are
 
 import itertools
 from collections.abc import Iterator
+from functools import partial
 
 import gymnasium
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from drddp_gym import BoxDDP, make_agent, rollout
 from speed import models
 from speed.shooting import Shooting, rolled_out
-from speed.timing import SAME_COST, Row, solve, time_to_reach, timed
+from speed.timing import SAME_COST, Row, in_turns, solve, time_to_reach, timed
 
 DRIFT = "CarIntersectionDrift-v0"
 STEP_EPISODES = 40
@@ -33,10 +34,12 @@ def whole_solves() -> Iterator[Row]:
             best = min(cost for _, cost, _ in runs)
             target = max(our_cost, best)
             solver = min(run[::2] for run in runs if run[1] <= target * (1 + SAME_COST))[1]
-            theirs = min(shooting.solve(solver, *task)[0] for _ in range(5))
+            ours, theirs = in_turns(
+                lambda case=case, target=target: time_to_reach(case, target)[0],
+                partial(shooting.best_time, solver, *task),
+            )
             differ = abs(best - our_cost) > 10 * SAME_COST * best
             note = f" (our optimum costs {our_cost:.6g}, its best {best:.6g})" if differ else ""
-            ours = time_to_reach(case, target)[0]
             yield timed(case.name + note, ours, shown, theirs, "0.33" if name == "fatrop" else "")
 
 

@@ -72,6 +72,9 @@ class Shooting:
         path[-1, -self._nu :] = path[-2, -self._nu :]
         return stats["t_wall_total"] - model_time, float(result["f"]) if solved else np.inf, path
 
+    def best_time(self, solver: casadi.Function, *task: Any) -> float:
+        return min(self.solve(solver, *task)[0] for _ in range(5))
+
 
 def rolled_out(case: Case) -> np.ndarray:
     """The case's guess with the states that it leads to, (T + 1, nx + nu)."""

@@ -9,6 +9,7 @@ from drddp_gym.report.table import duration
 from speed.models import Case
 
 SAME_COST = 1e-6
+TURNS = 10  # a shared machine can run at half its speed for seconds on end
 
 
 class Row(NamedTuple):
@@ -32,6 +33,12 @@ def fastest(*calls: Callable[[], object], repeats: int = 15) -> list[float]:
             call()
             best[index] = min(best[index], time.perf_counter() - started)
     return best
+
+
+def in_turns(*timers: Callable[[], float]) -> list[float]:
+    """As ``fastest``, for calls that return their own time."""
+    turns = [[timer() for timer in timers] for _ in range(TURNS)]
+    return [min(times) for times in zip(*turns, strict=True)]
 
 
 def solve(case: Case, solver: BoxDDP) -> Plan:
