@@ -19,11 +19,11 @@ from studies import run
 
 # The agent, and its episodes: at each λ, and for the comparison.
 PLAN = {
-    "CarIntersectionDrift-v0": ("dr-ddp", 60, 300),
+    "CarIntersectionDrift-v0": ("dr-ddp", 400, 600),
     "CarIntersection-v0": ("dr-ddp", 3, 20),
     "Kuramoto-v0": ("dr-ddp", 10, 50),
     "DroneWind-v0": ("dr-ddp-forecast", 30, 200),
-    "CrowdCrossing-v0": ("dr-ddp", 150, 600),
+    "CrowdCrossing-v0": ("dr-ddp", 600, 600),
 }
 FACTORS = (1 / 9, 1 / 3, 1, 3, 9)
 

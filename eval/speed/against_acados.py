@@ -56,10 +56,12 @@ def _failed(work: str, ours: float, peer: str, target: str) -> Row:
 def _beside_acados(
     job: dict[str, Any], choose: Any, ours: Callable[[], float]
 ) -> tuple[float, Any]:
-    """Each side's best over the turns."""
-    turns = [(acados_settings.best(job, choose), ours()) for _ in range(TURNS)]
-    results = [result for result, _ in turns if result]
-    return min(seconds for _, seconds in turns), min(results, key=_seconds, default=None)
+    """Our time, and acados's result or ``None``."""
+    best = partial(acados_settings.best, job, choose)
+    if not (result := best()):
+        return min(ours() for _ in range(TURNS)), None
+    seconds, theirs = in_turns(ours, lambda: best()["seconds"])
+    return seconds, result | {"seconds": theirs}
 
 
 def _seconds(result: dict[str, Any]) -> float:

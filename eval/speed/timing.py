@@ -1,7 +1,10 @@
 """What the benchmarks share."""
 
+import os
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from drddp_gym import BoxDDP, Plan
@@ -9,7 +12,7 @@ from drddp_gym.report.table import duration
 from speed.models import Case
 
 SAME_COST = 1e-6
-TURNS = 10  # a shared machine can run at half its speed for seconds on end
+TURNS = 11
 
 
 class Row(NamedTuple):
@@ -35,10 +38,27 @@ def fastest(*calls: Callable[[], object], repeats: int = 15) -> list[float]:
     return best
 
 
-def in_turns(*timers: Callable[[], float]) -> list[float]:
-    """As ``fastest``, for calls that return their own time."""
-    turns = [[timer() for timer in timers] for _ in range(TURNS)]
-    return [min(times) for times in zip(*turns, strict=True)]
+def in_turns(ours: Callable[[], float], theirs: Callable[[], float]) -> tuple[float, float]:
+    """Two timers take turns on one core. Returns the turn whose ratio is the median.
+
+    A shared core can run at half its speed for seconds on end, so only neighbouring times compare.
+    """
+    with _one_core():
+        turns = [(theirs(), ours())[::-1] for _ in range(TURNS)]
+    return sorted(turns, key=lambda turn: turn[0] / turn[1])[TURNS // 2]
+
+
+@contextmanager
+def _one_core() -> Iterator[None]:
+    if sys.platform != "linux":
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def solve(case: Case, solver: BoxDDP) -> Plan:

@@ -23,15 +23,15 @@ if TYPE_CHECKING:
 
 # What `drddp tune --max-violation 0.05` picks for each, at the default λ.
 _MARGINS = {
-    "dr-ddp": 0.201,
-    "gt-ddp": 0.201,
+    "dr-ddp": 0.211,
+    "gt-ddp": 0.211,
     "mean-ddp": 0.363,
     "box-ddp": 0.363,
     "offset-free": 2.12,
     "mean-ddp-forecast": 0.415,
-    "dr-ddp-forecast": 0.237,
-    "dr-ddp-online": 0.219,
-    "mean-ddp-online": 0.398,
+    "dr-ddp-forecast": 0.245,
+    "dr-ddp-online": 0.264,
+    "mean-ddp-online": 0.431,
 }
 _DEFAULTS = {
     "horizon": 8,
