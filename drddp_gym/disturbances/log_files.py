@@ -1,6 +1,7 @@
 """Read a logger's file as a ``Log``."""
 
 import os
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from drddp_gym.disturbances.tables.words import SECONDS_IN, name_words
 MAX_LOG_BYTES = 1_000_000_000
 # A column of text by one of these names says what each row is of.
 _LABELS = {"sensor", "device", "station", "channel", "name", "tag", "variable", "topic", "field"}
+_READING = re.compile(r"(?<![\d.:])-?\d+[.,]\d+(?![\d.:])")
 
 
 def load_log(
@@ -191,6 +193,14 @@ def _the_rest(table: Table, body: Body, left_out: dict[int, str], clockless: boo
         warnings.warn(
             f"Left out, having no readings: {', '.join(empty)}.", GapWarning, stacklevel=3
         )
+    for position in (i for i, reason in left_out.items() if reason == "text"):
+        if example := _reading_in_text(table.cells(position, body.lines[:200])):
+            warnings.warn(
+                f"Column {table.label(position)} is left out as text, but seems to hold readings, "
+                f"as in {example[:40]!r}. Give the number a cell of its own, or choose with "
+                "columns=.",
+                stacklevel=3,
+            )
     for position in rest:
         even = not table.names[position] and numbers.rises_evenly(body.columns[position].values)
         if even or table.role(position) == "clock":
@@ -201,3 +211,10 @@ def _the_rest(table: Table, body: Body, left_out: dict[int, str], clockless: boo
                 stacklevel=3,
             )
     return rest
+
+
+def _reading_in_text(cells: list[str]) -> str | None:
+    """A cell to show, if most of them hold a decimal number, and it varies."""
+    found = [match for cell in cells if (match := _READING.search(cell))]
+    varies = len({match[0] for match in found}) > 1
+    return found[0].string if varies and 2 * len(found) > len(cells) else None
