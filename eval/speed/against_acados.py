@@ -88,10 +88,10 @@ def fatrop_solves() -> Iterator[Row]:
             timer = partial(shooting.best_time, solver, *task)
             if np.isfinite(cost := shooting.solve(solver, *task)[1]):
                 results.append({"seconds": timer(), "cost": cost, "timer": timer})
-        cost = solve(case, BoxDDP(case.problem)).cost
-        if chosen := _quickest(cost)(results):
+        our_cost = solve(case, BoxDDP(case.problem)).cost
+        if chosen := _quickest(our_cost)(results):
             ours, theirs = in_turns(partial(_solve_time, case), chosen["timer"])
-            yield timed(case.name, ours, "Fatrop" + _note(cost, chosen["cost"]), theirs, "0.33")
+            yield timed(case.name, ours, "Fatrop" + _note(our_cost, chosen["cost"]), theirs, "0.33")
         else:
             yield _failed(case.name, _solve_time(case), "Fatrop", "0.33")
 

@@ -43,8 +43,11 @@ def in_turns(ours: Callable[[], float], theirs: Callable[[], float]) -> tuple[fl
 
     A shared core can run at half its speed for seconds on end, so only neighbouring times compare.
     """
+    turns = []
     with _one_core():
-        turns = [(theirs(), ours())[::-1] for _ in range(TURNS)]
+        for _ in range(TURNS):
+            peer = theirs()  # first, so that a peer's start-up does not come between the two
+            turns.append((ours(), peer))
     return sorted(turns, key=lambda turn: turn[0] / turn[1])[TURNS // 2]
 
 

@@ -434,14 +434,12 @@ def test_a_stamp_whose_parts_have_names_keeps_its_columns(load, header, stamp):
 
 
 @pytest.mark.parametrize("row", ["T+{k}s {u},{v}", "[{k:05d}] {u},{v}", "U={u},{v}"])
-def test_a_reading_that_shares_its_cell_with_text_is_not_dropped_in_silence(tmp_path, row):
-    (path := tmp_path / "log.txt").write_text(table("", row))
+def test_a_reading_that_shares_its_cell_with_text_is_not_dropped_in_silence(load, row):
     with pytest.warns(UserWarning, match=f"seems to hold readings.*{WIND[0, 0]}"):
-        assert_array_equal(load_log(path, rate=20).pieces[0], WIND[:, 1:])
+        assert_array_equal(load(table("", row), rate=20).pieces[0], WIND[:, 1:])
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("text", ["firmware 2.5", "host 10.0.0.{k}", "run {k}"])
-def test_other_text_with_digits_is_left_out_quietly(tmp_path, text):
-    (path := tmp_path / "log.txt").write_text(table("note,u,v", text + ",{u},{v}"))
-    assert_array_equal(load_log(path, rate=20).pieces[0], WIND)
+def test_other_text_with_digits_is_left_out_quietly(load, text):
+    assert_array_equal(load(table("note,u,v", text + ",{u},{v}"), rate=20).pieces[0], WIND)
