@@ -1,4 +1,4 @@
-"""What the first release wrote still opens. Never regenerate the files in ``stored``."""
+"""What each release wrote still opens. Never regenerate the files in ``stored``."""
 
 import csv
 import json
@@ -7,11 +7,22 @@ import shutil
 from importlib.metadata import version
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from drddp_gym import DRDDP, BoxDDP, Problem, Status, __version__, load_results, make_agent, rollout
-from support import DRIFT, ROOT
+from drddp_gym import (
+    DRDDP,
+    BoxDDP,
+    Problem,
+    Status,
+    __version__,
+    load_results,
+    load_samples,
+    make_agent,
+    rollout,
+)
+from support import DRIFT, DRONE, ROOT
 
 STORED = ROOT / "tests" / "stored"
 TASK = {"x0": [1.0, 0.5], "horizon": 12, "samples": [[0.1], [0.3], [-0.1]]}
@@ -80,4 +91,49 @@ def test_a_policy_runs_and_its_checkpoint_resumes(drddp):
     settings = ["envs=2", "n_steps=16", "batch_size=32", "layers=[4]"]
     options = [word for setting in settings for word in ("--set", f"agent.{setting}")]
     status, said, _ = drddp("train", DRIFT, "--steps", 96, *options, "--out", "run")
+    assert status == 0 and "Trained 96 steps" in said
+
+
+def test_constrained_plans_open_whole():
+    stored = unpickle("plans-2.pkl")
+    assert stored["statuses"] == list(Status)
+    for name, plan in stored["plans"].items():
+        expected = dict(stored["expected"][name])
+        assert plan.status.name == expected.pop("status")
+        assert plan.violations == expected.pop("violations")
+        for key, value in expected.items():
+            found = getattr(plan, key)
+            assert found is None if value is None else np.allclose(found, value, 1e-12, 0)
+
+
+def test_a_constrained_problem_and_its_solver_solve_and_plans_start_them():
+    problem, stored = unpickle("problem-2.pkl"), unpickle("plans-2.pkl")
+    for name, solver in [("box", BoxDDP(problem)), ("game", unpickle("solver-2.pkl"))]:
+        for start in (None, *stored["plans"].values()):
+            plan = solver.solve(**TASK, warm_start=start)
+            assert plan.converged
+            assert plan.value == pytest.approx(stored["expected"][name]["value"], rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["samples-2.npz", "samples-2.csv"])
+def test_a_dataset_opens(name):
+    assert_allclose(load_samples(STORED / name), np.arange(12).reshape(2, 3, 2) / 8)
+
+
+def test_a_results_folder_with_constraints_opens_and_its_settings_file_runs(drddp):
+    results = load_results(STORED / "results-drone-2")
+    assert [s.cost.value for s in results.summary] == pytest.approx([1.808, 1.519], abs=1e-3)
+    assert drddp("compare", STORED / "study-2.toml", "--out", "again")[0] == 0
+    again = [s.cost.value for s in load_results("again").summary]
+    assert again == pytest.approx([1.808, 1.519], rel=0.01)
+
+
+def test_a_policy_that_recovers_disturbances_runs_and_its_checkpoint_resumes(drddp):
+    env = gym.make(DRONE)
+    agent = make_agent(STORED / "training-2" / "policy.npz", env)
+    assert rollout(env, agent, 0).cost == pytest.approx(12787166.87, rel=1e-5)
+    shutil.copytree(STORED / "training-2", "run")
+    settings = ["envs=2", "n_steps=16", "batch_size=32", "layers=[4]"]
+    options = [word for setting in settings for word in ("--set", f"agent.{setting}")]
+    status, said, _ = drddp("train", DRONE, "--steps", 96, *options, "--out", "run")
     assert status == 0 and "Trained 96 steps" in said
