@@ -22,5 +22,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[rl,cluster,dev]'
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[rl,mujoco,cluster,dev]'
 	@touch $@ .venv/.base

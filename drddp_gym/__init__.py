@@ -21,11 +21,11 @@ if TYPE_CHECKING:
     from drddp_gym.ddp.solvers import GTDDP as GTDDP
     from drddp_gym.ddp.solvers import BoxDDP as BoxDDP
     from drddp_gym.ddp.worst_case import simulate_worst_case as simulate_worst_case
-    from drddp_gym.disturbances.files import load_samples as load_samples
-    from drddp_gym.disturbances.files import save_samples as save_samples
-    from drddp_gym.disturbances.forecast import Forecaster as Forecaster
+    from drddp_gym.disturbances.forecast.forecaster import Forecaster as Forecaster
+    from drddp_gym.disturbances.io.logs import load_log as load_log
+    from drddp_gym.disturbances.io.samples import load_samples as load_samples
+    from drddp_gym.disturbances.io.samples import save_samples as save_samples
     from drddp_gym.disturbances.log import Log as Log
-    from drddp_gym.disturbances.log_files import load_log as load_log
     from drddp_gym.disturbances.recovery import recover_disturbances as recover_disturbances
     from drddp_gym.envs.base import ControlEnv as ControlEnv
     from drddp_gym.eval.compare import compare as compare
@@ -40,7 +40,7 @@ _HOMES = {
     "Constraint": "problem",
     "ControlEnv": "envs.base",
     "DRDDP": "ddp.solvers",
-    "Forecaster": "disturbances.forecast",
+    "Forecaster": "disturbances.forecast.forecaster",
     "GTDDP": "ddp.solvers",
     "Log": "disturbances.log",
     "Plan": "ddp.plan",
@@ -49,14 +49,14 @@ _HOMES = {
     "SB3Adapter": "agents.adapter",
     "Status": "ddp.plan",
     "compare": "eval.compare",
-    "load_log": "disturbances.log_files",
+    "load_log": "disturbances.io.logs",
     "load_results": "report.results",
-    "load_samples": "disturbances.files",
+    "load_samples": "disturbances.io.samples",
     "make_agent": "agents.registry",
     "recover_disturbances": "disturbances.recovery",
     "rk4": "problem",
     "rollout": "eval.rollout",
-    "save_samples": "disturbances.files",
+    "save_samples": "disturbances.io.samples",
     "simulate_worst_case": "ddp.worst_case",
 }
 __all__ = list(_HOMES)

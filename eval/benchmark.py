@@ -11,7 +11,7 @@ if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get(
     os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
 
 from drddp_gym import checks
-from drddp_gym.ddp.model import wait_for_compiler
+from drddp_gym.ddp.codegen.model import wait_for_compiler
 from publish import machine, publish, table
 from speed import against_acados, against_crocoddyl, against_nlp, iterations, overheads
 

@@ -15,7 +15,7 @@ from drddp_gym.envs.base import ControlEnv
 from drddp_gym.envs.defaults import SETTINGS
 
 if TYPE_CHECKING:
-    from drddp_gym.disturbances.forecast import Forecaster
+    from drddp_gym.disturbances.forecast.forecaster import Forecaster
 
 _fitted: "WeakKeyDictionary[Log, Forecaster]" = WeakKeyDictionary()
 
@@ -33,7 +33,7 @@ def default_settings(env: ControlEnv, name: str) -> dict[str, Any]:
 
 
 def default_forecaster(env: ControlEnv, name: str) -> "Forecaster":
-    from drddp_gym.disturbances.forecast import Forecaster
+    from drddp_gym.disturbances.forecast.forecaster import Forecaster
 
     if env.log is None:
         raise InputError(

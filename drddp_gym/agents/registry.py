@@ -131,7 +131,7 @@ def check_agent(agent: Any, env: gymnasium.Env | None = None) -> None:
 
 def _planner(name: str, env: ControlEnv, settings: dict[str, Any]) -> Agent:
     from drddp_gym.agents.planner import Planner
-    from drddp_gym.disturbances.forecast import Forecaster
+    from drddp_gym.disturbances.forecast.forecaster import Forecaster
 
     for key in env.agent_defaults.get(name, ()):
         checks.known(f"key of defaults' {name}", key, _SETTINGS[name])

@@ -13,7 +13,7 @@ from drddp_gym.cli.output import console, progress_bar
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from drddp_gym.disturbances.assessment import Assessment
+    from drddp_gym.disturbances.forecast.validation import Assessment
     from drddp_gym.disturbances.log import Log
 
 _LISTED_GAPS = 8
@@ -43,7 +43,7 @@ def inspect(
     ] = None,
 ) -> None:
     """Show what a log holds, and how well it can be forecast."""
-    from drddp_gym.disturbances.assessment import assess
+    from drddp_gym.disturbances.forecast.validation import assess
     from drddp_gym.report.figures import png
     from drddp_gym.report.log_figure import log_figure
     from drddp_gym.storage import write_atomically
@@ -83,7 +83,7 @@ def _list(text: str | None, read: Any) -> list[Any] | None:
 
 
 def _load(file: Path, **arguments: Any) -> "Log":
-    from drddp_gym.disturbances.log_files import GapWarning, load_log
+    from drddp_gym.disturbances.io.logs import GapWarning, load_log
 
     with progress_bar(f"Reading {file.name}, MB") as update, warnings.catch_warnings():
         warnings.simplefilter("ignore", GapWarning)  # they are listed in full below
@@ -139,7 +139,7 @@ def _describe(terminal: "Console", log: "Log") -> None:
 
 
 def _describe_errors(terminal: "Console", assessment: "Assessment", dt: float) -> None:
-    from drddp_gym.disturbances.assessment import HELD_OUT
+    from drddp_gym.disturbances.forecast.validation import HELD_OUT
 
     terminal.print(
         f"\nAn autoregression of order {assessment.forecaster.order}, tested on the last "

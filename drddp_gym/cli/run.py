@@ -26,7 +26,7 @@ def run(
     config: options.Config = None,
 ) -> None:
     """Run one agent for one episode."""
-    from drddp_gym.disturbances.files import save_samples
+    from drddp_gym.disturbances.io.samples import save_samples
     from drddp_gym.envs.base import control_env
     from drddp_gym.eval.compare import usual_agents
     from drddp_gym.eval.rollout import rollout

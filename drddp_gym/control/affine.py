@@ -3,7 +3,7 @@
 import numpy as np
 
 from drddp_gym.checks import Array
-from drddp_gym.ddp.jit import entry_point
+from drddp_gym.ddp.jit.decorators import entry_point
 
 
 @entry_point

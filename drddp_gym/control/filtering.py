@@ -11,7 +11,7 @@ from drddp_gym.checks import Array, InputError
 from drddp_gym.control import kalman
 from drddp_gym.control.affine import affine, prepare
 from drddp_gym.control.linearisation import Linearisation
-from drddp_gym.disturbances.processes import Process
+from drddp_gym.disturbances.forecast.state_space import Process
 from drddp_gym.problem import Problem
 from drddp_gym.problem.sensors import Sensors
 from drddp_gym.problem.tracing import SYMBOLIC

@@ -3,8 +3,8 @@
 import math
 
 from drddp_gym.checks import Array
-from drddp_gym.ddp.jit import entry_point, kernel, routine
-from drddp_gym.ddp.lanes import LANES, add_scaled, load, store, zeros
+from drddp_gym.ddp.jit.decorators import entry_point, kernel, routine
+from drddp_gym.ddp.jit.lanes import LANES, add_scaled, load, store, zeros
 
 # The running mean of squared surprises spans about this many steps, and caps each, so that a
 # single wild reading is not a disagreement.

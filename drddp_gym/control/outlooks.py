@@ -7,11 +7,11 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.control.affine import affine, prepare
-from drddp_gym.disturbances import processes
-from drddp_gym.disturbances.forecast import Forecaster, Rule
+from drddp_gym.disturbances.forecast import state_space
+from drddp_gym.disturbances.forecast.forecaster import Forecaster, Rule
+from drddp_gym.disturbances.forecast.outliers import tame_rows
+from drddp_gym.disturbances.forecast.state_space import Process
 from drddp_gym.disturbances.log import Log
-from drddp_gym.disturbances.outliers import tame_rows
-from drddp_gym.disturbances.processes import Process
 
 if TYPE_CHECKING:
     from drddp_gym.control.filtering import Filter
@@ -30,7 +30,7 @@ class Outlook:
 
     def process(self, samples: Array) -> Process:
         """The same belief, for the filter."""
-        return processes.independent(pooled_covariance(samples))
+        return state_space.independent(pooled_covariance(samples))
 
     def offset(self, mean: Array) -> Array:
         """The disturbance (nw,) to expect with no past, at a step whose samples have ``mean``."""
@@ -59,7 +59,7 @@ class Drift(Outlook):
 
     def process(self, samples: Array) -> Process:
         covariance = _some_spread("a drift", samples)
-        return processes.drifted(covariance, self._prior or samples.shape[1])
+        return state_space.drifted(covariance, self._prior or samples.shape[1])
 
     def observe(self, disturbance: Array, offset: Array) -> None:
         self._total += disturbance - offset
@@ -85,9 +85,9 @@ class Hold(Outlook):
             if not past.any():
                 raise InputError("log has no two rows in a row, so it shows no step.")
             self._mean = rows.mean(axis=0)
-            step = processes.second_moment(np.diff(rows, axis=0)[past[1:] > 0])
-            spread = _FIRST_VARIANCE * processes.second_moment(rows - self._mean)
-            self._walk = processes.random_walk(step, spread)
+            step = state_space.second_moment(np.diff(rows, axis=0)[past[1:] > 0])
+            spread = _FIRST_VARIANCE * state_space.second_moment(rows - self._mean)
+            self._walk = state_space.random_walk(step, spread)
 
     def reset(self, samples: Array) -> None:
         if self._walk is None:
@@ -97,7 +97,7 @@ class Hold(Outlook):
         if self._walk is not None:
             return self._walk
         covariance = _some_spread("a disturbance that lasts", samples)
-        return processes.random_walk(covariance, _FIRST_VARIANCE * covariance)
+        return state_space.random_walk(covariance, _FIRST_VARIANCE * covariance)
 
     def offset(self, mean: Array) -> Array:
         return self._mean
@@ -205,7 +205,7 @@ def pooled_covariance(samples: Array) -> Array:
     """The covariance (nw, nw) of ``samples`` (T, N, nw) about each step's mean."""
     steps, count, size = samples.shape
     centred = samples - samples.mean(axis=1, keepdims=True)
-    return processes.second_moment(centred.reshape(steps * count, size))
+    return state_space.second_moment(centred.reshape(steps * count, size))
 
 
 def _some_spread(purpose: str, samples: Array) -> Array:

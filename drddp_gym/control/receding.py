@@ -10,7 +10,7 @@ from drddp_gym.control.observer import Observer, Step
 from drddp_gym.control.outlooks import choose_outlook
 from drddp_gym.control.replanning import Replanner
 from drddp_gym.control.schedule import Schedule
-from drddp_gym.ddp.model import check_size
+from drddp_gym.ddp.codegen.model import check_size
 from drddp_gym.ddp.plan import Plan
 from drddp_gym.ddp.records import Task
 from drddp_gym.ddp.solvers import DRDDP, GTDDP, Solver

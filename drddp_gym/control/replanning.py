@@ -9,14 +9,14 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
-from drddp_gym.ddp.cold_start import Guess
-from drddp_gym.ddp.continuation import CLIMB, Search
 from drddp_gym.ddp.diagnosis import find_fault
-from drddp_gym.ddp.hurry import Hurry
-from drddp_gym.ddp.penalty import minimise_bound
 from drddp_gym.ddp.plan import Plan, Status
 from drddp_gym.ddp.records import Task
 from drddp_gym.ddp.solvers import MAX_ITERATIONS, THRESHOLD_RESOLUTION, Solver
+from drddp_gym.ddp.strategies.continuation import CLIMB, Search
+from drddp_gym.ddp.strategies.multistart import Guess
+from drddp_gym.ddp.strategies.radius import minimise_bound
+from drddp_gym.ddp.strategies.real_time import Hurry
 
 _UNFINISHED = Status.ITERATION_LIMIT, Status.TIME_LIMIT
 _NO_TIME_TO_FIT = (

@@ -14,12 +14,12 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
-from drddp_gym.ddp.cold_start import Guess, read_guess
-from drddp_gym.ddp.continuation import Search
-from drddp_gym.ddp.model import Models, check_size
-from drddp_gym.ddp.penalty import minimise_bound
+from drddp_gym.ddp.codegen.model import Models, check_size
 from drddp_gym.ddp.plan import Plan, check_plan
 from drddp_gym.ddp.records import Task
+from drddp_gym.ddp.strategies.continuation import Search
+from drddp_gym.ddp.strategies.multistart import Guess, read_guess
+from drddp_gym.ddp.strategies.radius import minimise_bound
 from drddp_gym.problem import Problem, check_parameters, check_problem
 
 MAX_ITERATIONS = 2000

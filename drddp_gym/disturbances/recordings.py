@@ -11,11 +11,11 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
-from drddp_gym.disturbances.files import is_table, load_samples
+from drddp_gym.disturbances.io.logs import MAX_LOG_BYTES, GapWarning, load_log
+from drddp_gym.disturbances.io.sample_tables import is_timed, read_samples
+from drddp_gym.disturbances.io.samples import is_table, load_samples
+from drddp_gym.disturbances.io.tables.table import opened
 from drddp_gym.disturbances.log import Log
-from drddp_gym.disturbances.log_files import MAX_LOG_BYTES, GapWarning, load_log
-from drddp_gym.disturbances.sample_tables import is_timed, read_samples
-from drddp_gym.disturbances.tables.table import opened
 
 _TOO_COARSE = 5  # steps of the model to a row of the log
 

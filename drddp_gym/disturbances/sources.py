@@ -13,7 +13,7 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
-from drddp_gym.disturbances.files import load_samples
+from drddp_gym.disturbances.io.samples import load_samples
 from drddp_gym.disturbances.log import Log
 from drddp_gym.disturbances.recordings import Rows, Stretches, as_log, read_recording
 

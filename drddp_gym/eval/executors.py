@@ -100,7 +100,7 @@ def _start_worker() -> None:
 def _cluster(address: str) -> Iterator[Pool]:
     from distributed import Client, KilledWorker
 
-    from drddp_gym.ddp.cache import log
+    from drddp_gym.ddp.jit.cache import log
 
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)

@@ -26,7 +26,7 @@ _PATHS = ("states", "file", "allow_pickle")  # taken in a stored path, or by ``n
 
 def describe(study: Study) -> dict[str, Any]:
     """The manifest. Every case is built once, so a wrong setting fails before any episode runs."""
-    from drddp_gym.ddp.model import wait_for_compiler
+    from drddp_gym.ddp.codegen.model import wait_for_compiler
 
     wait_for_compiler()  # once here, rather than in every worker
     notes, metrics, files = [], {}, named_files(study.as_table())

@@ -94,7 +94,7 @@ def _peaks(env: gymnasium.Env, steps: int) -> dict[str, float]:
 
 @lru_cache(maxsize=2)
 def _set_up(job: str) -> tuple[Case, gymnasium.Env, Agent, ThreadpoolController]:
-    from drddp_gym.ddp.model import wait_for_compiler
+    from drddp_gym.ddp.codegen.model import wait_for_compiler
 
     wait_for_compiler()
     request = json.loads(job)

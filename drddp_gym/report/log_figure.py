@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from drddp_gym.checks import Array
-from drddp_gym.disturbances.assessment import Assessment, autocorrelation
+from drddp_gym.disturbances.forecast.validation import Assessment, autocorrelation
 from drddp_gym.disturbances.log import Log
 from drddp_gym.report.figures import COLOURS, drawable, literal, style
 

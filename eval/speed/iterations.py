@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from drddp_gym import DRDDP, BoxDDP
-from drddp_gym.ddp.runs import FRESH, Runs
+from drddp_gym.ddp.strategies.budget import FRESH, Runs
 from drddp_gym.report.figures import panels, png, style
 from publish import RESULTS, ROOT
 from speed.models import standard

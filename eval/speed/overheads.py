@@ -12,7 +12,7 @@ import gymnasium
 import numpy as np
 
 from drddp_gym import compare
-from drddp_gym.ddp.cache import cache_folder
+from drddp_gym.ddp.jit.cache import cache_folder
 from drddp_gym.eval.compare import plan_study
 from publish import ROOT
 from speed.timing import Row, fastest, timed

@@ -16,7 +16,8 @@ from drddp_gym import (
     make_agent,
     rollout,
 )
-from drddp_gym.ddp import loop, model
+from drddp_gym.ddp.codegen import model
+from drddp_gym.ddp.core import iteration
 from support import CAR, DRIFT, KURAMOTO, ROOT, mass
 
 CLOSE_ENCOUNTER = 13
@@ -80,7 +81,7 @@ def test_new_settings_recompile_nothing():
     episode("dr-ddp", env=gym.make(DRIFT, sample_count=3, steps=50), horizon=7, penalty=123456)
     episode("mean-ddp", horizon="episode")
     assert len(model._models) == before
-    assert len(loop.iterate_to_saddle.signatures) == 1
+    assert len(iteration.iterate_to_saddle.signatures) == 1
 
 
 def test_a_penalty_that_is_too_small_is_raised_and_counted():

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from drddp_gym import Log, load_log
-from drddp_gym.disturbances.log_files import GapWarning
-from drddp_gym.disturbances.tables.cells import Block
+from drddp_gym.disturbances.io.logs import GapWarning
+from drddp_gym.disturbances.io.tables.cells import Block
 
 WIND = np.random.default_rng(0).normal([2, -1], 0.5, (40, 2)).round(3)
 START = datetime(2024, 3, 5, 23, 59, 59)  # so that most clocks pass midnight

@@ -11,8 +11,8 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
+from drddp_gym.disturbances.io.logs import load_log
 from drddp_gym.disturbances.log import Log
-from drddp_gym.disturbances.log_files import load_log
 from drddp_gym.envs.crowd.model import CrowdSettings
 
 WALKERS, SHOWN = "bi_corr_400_b_03", "traj_UNI_CORR_500_01"

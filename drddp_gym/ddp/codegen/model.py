@@ -1,0 +1,176 @@
+"""Prepare a ``Problem`` for the kernels: code that solvers share, and scratch space for each."""
+
+import time
+from collections import OrderedDict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from drddp_gym import checks
+from drddp_gym.checks import Array
+from drddp_gym.ddp.codegen import binding, simd
+from drddp_gym.ddp.codegen.build import Library
+from drddp_gym.ddp.codegen.derivatives import Expansion, expand
+from drddp_gym.ddp.core import iteration
+from drddp_gym.ddp.jit.lanes import LANES, padded
+from drddp_gym.ddp.jit.references import Pinned
+from drddp_gym.ddp.plan import Rows
+from drddp_gym.ddp.records import BOOK, WEIGHT, Blas, Model, Tape
+from drddp_gym.problem import Problem, fingerprint
+from drddp_gym.problem.tracing import SYMBOLIC
+
+MAX_KEPT = 16  # recent models whose code is kept after their solvers have gone
+
+
+class _Code(NamedTuple):
+    expansion: Expansion
+    library: Library
+    made_at: float
+
+
+_models: OrderedDict[tuple[str, bool, bool], _Code] = OrderedDict()
+
+
+class _Waiting:
+    seconds: float | None = 4.0  # for a new model's compiler, before the interpreter stands in
+
+
+def wait_for_compiler() -> None:
+    """From now on never start on the interpreter, so that timings and budgets are reproducible."""
+    _Waiting.seconds = None
+
+
+def check_size(problem: Problem, horizon: int, sample_count: int = 1) -> None:
+    """Refuse a solve that would not fit in memory, before any slow work."""
+    nx, nu, nw = problem.state_dim, problem.control_dim, problem.disturbance_dim
+    size = 1 + nx + nu + nw
+    laws = (nu + nw) * size  # both players' laws, and S
+    per_step = 4 * laws + 3 * sample_count * nw + 8 * size + 2 * problem.parameter_dim
+    per_step += 8 * len(problem.limits)
+    checks.memory(
+        f"A solve with {nx} states, horizon {horizon} and {sample_count} sample(s) per step",
+        8.0 * horizon * per_step + 2500 * size**2,  # the latter for the graphs of a dense model
+    )
+
+
+class Models:
+    """One solver's models of a problem: ``nominal`` has no d, and holds w at its mean.
+
+    Attributes:
+        current: whether these are still the best to be had; if not, make new ones.
+        hard: (nc,), which of the limits' rows are hard. ``limited`` is whether any is.
+    """
+
+    def __init__(self, problem: Problem, adversary: bool, whiten: bool, margin: Any) -> None:
+        check_size(problem, horizon=1)
+        self._problem, self._revision = problem, problem.revision
+        self._owned: list[Any] = []
+        self.interruptions: list[BaseException] = []
+        limits = problem.limits
+        rows = np.vstack([limits.offsets(margin), 2 * limits.weights, limits.equality])
+        rows = np.vstack([rows, limits.applies(2)])
+        self.rows = Rows(tuple(limits.names), limits.equality, rows[WEIGHT])
+        self.hard, self.whiten = rows[WEIGHT] == 0, whiten
+        self.limited = bool(self.hard.any())
+        codes = [_code(problem, False, False)]
+        if adversary:
+            codes.append(_code(problem, True, whiten))
+        for code in codes:
+            seconds = _Waiting.seconds
+            code.library.finished.wait(seconds and code.made_at + seconds - time.monotonic())
+        self._awaited = [c.library.finished for c in codes if not c.library.finished.is_set()]
+        made = [self._model(code, game, whiten, rows) for game, code in enumerate(codes)]
+        self.nominal, self.game = made[0], made[-1]
+        self.pinned = [Pinned(model) for model in made]
+        self.loop = iteration.compiled(self.pinned[0])
+
+    @property
+    def current(self) -> bool:
+        if self._awaited and (not _Waiting.seconds or all(e.is_set() for e in self._awaited)):
+            return False
+        return self._revision == self._problem.revision
+
+    def _model(self, code: _Code, game: int, whiten: bool, rows: Array) -> Model:
+        problem, (functions, layouts, width, local) = self._problem, code.expansion
+        nx, nu, nw = problem.state_dim, problem.control_dim, game * problem.disturbance_dim
+        library, nc, n = code.library.loaded, rows.shape[1], 1 + nx + nu + nw
+        pairs = [
+            binding.compiled(f, library) if library else binding.interpreted(f, self.interruptions)
+            for f in functions
+        ]
+        if local is not None and library:
+            pairs.append(binding.compiled(local, library))
+        elif local is not None:
+            pairs.append(binding.interpreted(simd.mapped(local), self.interruptions))
+        self._owned.append(pairs)
+        natives = [entry for entry, _ in pairs]
+        tapes = [Tape(f, *layout[:3]) for f, layout in zip(natives[2:], layouts, strict=False)]
+        tangents = _aligned(max(layout.rows for layout in layouts), width)
+        if width:
+            tangents[n - 1 + nx + padded(1 + nx) :][: n - 1] = np.eye(n - 1, width)
+        low, high = problem.control_bounds
+        # Damping each control by its range, not its units, takes fewer steps to better optima.
+        half_range = (high - low) / 2
+        typical = np.where((half_range > 0) & (half_range < 1e6), half_range, 1.0)
+        return Model(
+            nx,
+            nu,
+            nw,
+            fused=not width,
+            step=natives[0],
+            terminal_cost=natives[1],
+            local=natives[-1],
+            kept=0 if local is None else local.nnz_out(0),
+            terminal_value=tapes[0],
+            exact=tapes[1],
+            rough=tapes[-1],
+            blas=_blas() if width else Blas(0, 0, 0, 0),
+            bounds=np.array([low, high, typical]),
+            rows=rows,
+            angles=np.array(problem.angles, np.int64),
+            root=np.zeros((nw * whiten, nw * whiten)),
+            V=_aligned(1 + nx, 1 + nx),
+            Q=_aligned(1 + width, LANES + width, 1)[:n] if width else _aligned(n - nw, n - nw),
+            tangents=tangents,
+            coefficients=np.zeros(max(f.nnz_out(0) for f in functions)),
+            gains=_aligned(nu, LANES + padded(nx), 1),
+            grips=np.zeros(nx),
+            gathered=np.zeros((4, LANES * max(map(functions[0].nnz_in, range(4))))),
+            factor=np.zeros((nu, nu)),
+            vectors=np.zeros((5, nu)),
+            free=np.zeros(nu, dtype=bool),
+            scratch=np.zeros((6, n)),
+            prices=np.zeros((2, nc)),
+            history=np.zeros((4, nc)),
+            book=np.zeros(1, BOOK),
+            scalars=np.zeros(1),
+            info=np.zeros(1, dtype=np.int32),
+        )
+
+
+def _code(problem: Problem, adversary: bool, whiten: bool) -> _Code:
+    with SYMBOLIC:
+        key = fingerprint(problem), adversary, whiten
+        if key not in _models:
+            problem.check_derivatives()
+            expansion = expand(problem, adversary, whiten)
+            _models[key] = _Code(
+                expansion, Library(expansion.functions, expansion.local), time.monotonic()
+            )
+            if len(_models) > MAX_KEPT:
+                _models.popitem(last=False)
+        _models.move_to_end(key)
+        return _models[key]
+
+
+def _aligned(rows: int, width: int, column: int = 0) -> Array:
+    """Zeros whose first row has ``column`` on a cache line. Lanes may run past the last row."""
+    room = np.zeros(rows * width + 8 + LANES)
+    return room[(-room.ctypes.data // 8 - column) % 8 :][: rows * width].reshape(rows, width)
+
+
+def _blas() -> Blas:
+    from numba.extending import get_cython_function_address as address
+
+    libraries = {name: "lapack" if name == "dpotrf" else "blas" for name in Blas._fields}
+    return Blas(*(address(f"scipy.linalg.cython_{home}", name) for name, home in libraries.items()))

@@ -1,0 +1,160 @@
+"""Single runs of the compiled loop, under one budget of iterations and time."""
+
+import ctypes
+import math
+import time
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from drddp_gym.checks import Array
+from drddp_gym.ddp import records
+from drddp_gym.ddp.codegen.binding import address_of
+from drddp_gym.ddp.codegen.model import Models
+from drddp_gym.ddp.jit.lanes import LANES
+from drddp_gym.ddp.plan import Plan, Status
+from drddp_gym.ddp.records import FOLLOW, KEEP, Duals, Earlier, Iterate, Orders, Task, Work
+from drddp_gym.ddp.whitening import covariance_root
+
+_STATUS = {
+    records.OK: Status.CONVERGED,
+    records.ITERATION_LIMIT: Status.ITERATION_LIMIT,
+    records.TIME_LIMIT: Status.TIME_LIMIT,
+    records.NOT_CONCAVE: Status.PENALTY_TOO_SMALL,
+    records.STALLED: Status.STALLED,
+    records.NOT_FINITE: Status.NOT_FINITE,
+    records.INFEASIBLE: Status.INFEASIBLE,
+}
+_clock = ctypes.CFUNCTYPE(ctypes.c_double)(time.perf_counter)
+_CLOCK_ADDRESS = address_of(_clock)
+_plain = np.ascontiguousarray  # as ``loop.compiled`` needs
+_NO_GAPS = np.empty((0, 2, 0))
+FRESH = {exact: np.zeros(1, records.PROGRESS) for exact in (False, True)}
+FRESH[True]["stiffness"] = FRESH[False]["stiffness"] = FRESH[True]["exact"] = 1
+
+
+class Start(NamedTuple):
+    """Where a run begins: ``iterate`` and ``duals``, less their first ``shift`` steps."""
+
+    iterate: Iterate
+    duals: Duals | None = None
+    shift: int = 0
+    how: int = FOLLOW
+    guessed: int = 0
+    firmness: float = 1.0
+    damping: float = 0.0
+
+
+class Runs:
+    """One solve's task and budget."""
+
+    def __init__(
+        self,
+        models: Models,
+        task: Task,
+        samples: Array,
+        max_iterations: int,
+        tolerance: float,
+        deadline: float = math.inf,
+    ) -> None:
+        self.models, self.task, self.samples, self.tolerance = models, task, samples, tolerance
+        self.max_iterations, self.deadline = max_iterations, deadline
+        self.iterations = 0
+        self.root = covariance_root(samples) if models.whiten else None
+
+    def resume(self, plan: Plan, shift: int = 0) -> Start:
+        """Start from ``plan``, with as much of it as fits this problem."""
+        fits = plan.rows is self.models.rows or (
+            plan.rows is not None
+            and plan.rows.names == self.models.rows.names
+            and np.array_equal(plan.rows.weights, self.models.rows.weights)
+            and np.array_equal(plan.rows.equality, self.models.rows.equality)
+        )
+        iterate = plan.iterate
+        if (plan.root is None) != (self.root is None):  # its moves are in other units
+            iterate = with_moves(iterate, np.empty((len(iterate.path) - 1, 0)))
+        duals = plan.duals if fits and plan.status is not Status.INFEASIBLE else None
+        return Start(iterate, duals, shift, KEEP if plan.has_gaps else FOLLOW)
+
+    def once(
+        self,
+        start: Start,
+        penalty: float,
+        limit: float = math.inf,
+        patience: int = 0,
+        *,
+        enforce: bool = True,
+        answer: bool = False,
+        carried: Array | None = None,
+        task: Task | None = None,
+    ) -> tuple[Plan, Work]:
+        """The loop at one λ. Given the progress ``carried`` from the last run, it hurries."""
+        models, task, nominal = self.models, task or self.task, penalty == math.inf
+        model, horizon = models.nominal if nominal else models.game, len(task.means)
+        root = None if nominal else self.root
+        if root is not None:
+            model.root[:] = root
+        nx, nu, nw, nc, rows = model.nx, model.nu, model.nw, len(models.hard), horizon + 1
+        zeros, size, duals = np.zeros, nx + nu, _no_duals(rows)
+        iterate = Iterate(
+            zeros((rows, size + nw)), zeros((rows, nu, 1 + nx)), zeros((rows, nw, 1 + size))
+        )
+        if nc:
+            duals = Duals(zeros((rows, nc)), zeros((rows, nc)), zeros(nc), zeros(nc))
+        work = Work(
+            Task(_plain(task.x0, float), _plain(task.means, float), _plain(task.parameters, float)),
+            iterate,
+            duals,
+            zeros((horizon, nw, nw)),
+            zeros((rows, size + nw + nc)),
+            _NO_GAPS if start.how == FOLLOW else zeros((horizon, 2, nx)),
+            np.empty((horizon + LANES, model.kept)),
+            np.empty(1, records.PROGRESS),
+        )
+        progress: Any = FRESH[answer or model.fused] if carried is None else carried
+        if start.damping:
+            progress = progress.copy()
+            progress["damping"] = start.damping
+        earlier = Earlier(start.iterate, start.duals or _no_duals(1), progress)
+        orders = Orders(
+            start.shift,
+            start.how,
+            start.guessed,
+            0.0 if nominal else penalty,
+            patience,
+            int(min(self.max_iterations - self.iterations, limit)),
+            self.tolerance,
+            start.firmness if enforce and models.limited else 0.0,
+            carried is not None,
+            answer,
+            _CLOCK_ADDRESS,
+            self.deadline,
+        )
+        pinned = models.pinned[not nominal]
+        outcome, iterations, cost, violation = models.loop(pinned, work, earlier, orders)
+        if models.interruptions:
+            raise models.interruptions.pop()
+        self.iterations += iterations
+        outline = _STATUS[outcome], penalty, self.iterations, cost, iterate, work.S, task
+        extras = violation, duals, models.rows, root, work.progress
+        return Plan(*outline, self.samples, None, *extras), work
+
+    def out_of_budget(self, plan: Plan) -> bool:
+        return plan.status is Status.TIME_LIMIT or (
+            plan.status is Status.ITERATION_LIMIT and self.iterations >= self.max_iterations
+        )
+
+
+def with_moves(iterate: Iterate, moves: Array) -> Iterate:
+    """The controller's part of ``iterate``, and an adversary that makes ``moves`` (T, nw)."""
+    (rows, nu, columns), nw = iterate.law.shape, moves.shape[1]
+    size = columns - 1 + nu
+    path = np.empty((rows, size + nw))
+    path[:, :size], path[:-1, size:], path[-1, size:] = iterate.path[:, :size], moves, moves[-1]
+    return Iterate(path, iterate.law, np.zeros((rows, nw, 1 + size)))
+
+
+@lru_cache(maxsize=64)
+def _no_duals(steps: int) -> Duals:
+    return Duals(np.empty((steps, 0)), np.empty((steps, 0)), np.empty(0), np.empty(0))

@@ -1,0 +1,1 @@
+"""Forecasts of a disturbance from its past."""
