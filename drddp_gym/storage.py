@@ -1,16 +1,25 @@
 """Care with files, shared by everything that reads or writes one."""
 
 import codecs
+import io
+import math
 import os
 import tomllib
 import uuid
+import zipfile
+import zlib
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
+import numpy as np
+
+from drddp_gym import checks
 from drddp_gym.checks import InputError
 
 SETTINGS_FORMAT = 1  # of scenario, agent, training and study files
 MAX_TOML_BYTES = 1_000_000
+MAX_MEMBERS = 10_000  # of an archive
+_NPY_HEADER_BYTES = 10_240  # NumPy refuses a longer one
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -26,6 +35,50 @@ def check_size(path: Path, limit: int) -> None:
         raise InputError(f"There is no file {path}.")
     if (size := path.stat().st_size) > limit:
         raise InputError(f"{path} is {size / 1e6:,.1f} MB; the limit is {limit / 1e6:,.0f} MB.")
+
+
+def check_archive(path: Path, limit: int, content: IO[bytes] | None = None) -> None:
+    """Refuse a ``.zip`` or ``.npz`` that unpacks to more than ``limit`` bytes, before it does.
+
+    ``content`` is an archive inside ``path``, to check in its place. What is no archive passes, so
+    that the caller can say what it expected.
+    """
+    if content is None:
+        check_size(path, limit)
+    try:
+        with zipfile.ZipFile(content or path) as archive:
+            members = archive.infolist()
+            if len(members) > MAX_MEMBERS:
+                raise InputError(
+                    f"{path} has {len(members):,} parts; the limit is {MAX_MEMBERS:,}."
+                )
+            size = sum(_unpacked_size(path, archive, member) for member in members)
+    except zipfile.BadZipFile:
+        return
+    if size > limit:
+        raise InputError(
+            f"{path} unpacks to {size / 1e6:,.0f} MB; the limit is {limit / 1e6:,.0f} MB."
+        )
+    checks.memory(f"Unpacking {path}", size)
+
+
+def _unpacked_size(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
+    """NumPy allocates what an array's header claims, which may be more than the member holds."""
+    if (
+        member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+        or member.flag_bits & 1
+    ):
+        # Python unpacks the other methods with no bound, whatever size the archive states.
+        raise InputError(f"{path} is encrypted, or compressed by another method than deflate.")
+    try:
+        with archive.open(member) as file:
+            header = io.BytesIO(file.read(_NPY_HEADER_BYTES))
+        old = np.lib.format.read_magic(header) == (1, 0)
+        read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        shape, _, dtype = read(header)
+    except (ValueError, EOFError, zlib.error):  # not an array; or damaged, as reading it will show
+        return member.file_size
+    return max(member.file_size, math.prod(shape) * max(dtype.itemsize, 1))
 
 
 def check_format(path: Path | str, found: Any, newest: int) -> None:
