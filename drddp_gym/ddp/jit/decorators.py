@@ -103,7 +103,7 @@ def _buffers(builder: Any, table: Any, pointers: list[Any]) -> Iterator[tuple[An
 
 @intrinsic
 def evaluate(typing: Any, function: Any, inputs: Any, outputs: Any) -> Any:
-    """Call a ``records.Native`` on tuples of arrays and floats. True if it succeeded."""
+    """Call a ``Native`` function on tuples of arrays and floats. True if it succeeded."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address, handle, *addresses = cgutils.unpack_tuple(builder, values[0])

@@ -89,10 +89,10 @@ def add_scaled(typing: Any, total: Any, factor: Any, lanes: Any) -> Any:
             first = builder.insert_element(ir.Constant(vector, None), values[1], _INT(0))
             mask = ir.Constant(ir.VectorType(_INT, vector.count), None)
             kind, name = ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{vector.count}f64"
-            fused = cgutils.get_or_insert_function(builder.module, kind, name)
+            fma = cgutils.get_or_insert_function(builder.module, kind, name)
             others = [builder.extract_value(values[k], index) for k in (2, 0)]
             every = builder.shuffle_vector(first, first, mask)
-            results.append(builder.call(fused, [every, *others]))
+            results.append(builder.call(fma, [every, *others]))
         return cgutils.pack_struct(builder, results)
 
     return lanes(lanes, types.float64, lanes), build
