@@ -1,0 +1,55 @@
+"""The compiled code of recent problems, which solvers share, and how long they wait for it."""
+
+import time
+from collections import OrderedDict
+from typing import NamedTuple
+
+from drddp_gym.ddp.codegen.build import Library
+from drddp_gym.ddp.codegen.derivatives import Expansion, expand
+from drddp_gym.problem import Problem, fingerprint
+from drddp_gym.problem.tracing import SYMBOLIC
+
+MAX_KEPT = 16  # recent models whose code is kept after their solvers have gone
+
+
+class Code(NamedTuple):
+    expansion: Expansion
+    library: Library
+    made_at: float
+
+
+_kept: OrderedDict[tuple[str, bool, bool], Code] = OrderedDict()
+
+
+class _Waiting:
+    seconds: float | None = 4.0  # for a new model's compiler, before the interpreter stands in
+
+
+def wait_for_compiler() -> None:
+    """From now on never start on the interpreter, so that timings and budgets are reproducible."""
+    _Waiting.seconds = None
+
+
+def code_of(problem: Problem, adversary: bool, whiten: bool) -> Code:
+    """The problem's functions and their derivatives. The compiler may still be at work."""
+    with SYMBOLIC:
+        key = fingerprint(problem), adversary, whiten
+        if key not in _kept:
+            problem.check_derivatives()
+            expansion = expand(problem, adversary, whiten)
+            library = Library(expansion.functions, expansion.local)
+            _kept[key] = Code(expansion, library, time.monotonic())
+            if len(_kept) > MAX_KEPT:
+                _kept.popitem(last=False)
+        _kept.move_to_end(key)
+        return _kept[key]
+
+
+def unfinished(codes: list[Code], wait: bool = False) -> list[Code]:
+    """Those still being compiled after a short wait; or, with ``wait``, after a full one."""
+    seconds = None if wait else _Waiting.seconds
+    return [
+        code
+        for code in codes
+        if not code.library.finished.wait(seconds and code.made_at + seconds - time.monotonic())
+    ]
