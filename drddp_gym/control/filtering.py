@@ -16,7 +16,7 @@ from drddp_gym.problem import Problem
 from drddp_gym.problem.sensors import Sensors
 from drddp_gym.problem.tracing import SYMBOLIC
 
-# A running mean of squared surprises, which should be 1, past which the readings disagree.
+# A running mean of squared innovations, which should be 1, past which the readings disagree.
 DISAGREEMENT = 6.0
 # A reading that is missing for this many steps in a row is taken to be lost.
 SILENCE = 30

@@ -6,9 +6,9 @@ from drddp_gym.checks import Array
 from drddp_gym.ddp.jit.decorators import entry_point, kernel, routine
 from drddp_gym.ddp.jit.lanes import LANES, add_scaled, load, store, zeros
 
-# The running mean of squared surprises spans about this many steps, and caps each, so that a
+# The running mean of squared innovations spans about this many steps, and caps each, so that a
 # single wild reading is not a disagreement.
-MEMORY, LARGEST_SURPRISE = 30.0, 25.0
+MEMORY, LARGEST_INNOVATION = 30.0, 25.0
 
 
 @kernel
@@ -88,10 +88,10 @@ def predict(z: Array, P: Array, square: Array, following: Array, jacobian: Array
 def correct(
     z: Array, P: Array, work: Array, reading: Array, expected: Array, H: Array, sensors: Array
 ) -> float:
-    """Take in one reading at a time; skip NaN. Returns the largest running squared surprise.
+    """Take in one reading at a time; skip NaN. Returns the largest running squared innovation.
 
     ``H`` is the readings' Jacobian in the first entries of z, flat and by rows. The rows of
-    ``sensors`` are each reading's variance, its period or 0, its running squared surprise, and
+    ``sensors`` are each reading's variance, its period or 0, its running squared innovation, and
     the steps for which it has been missing.
     """
     n, width = len(z), len(H) // len(reading)
@@ -132,7 +132,7 @@ def correct(
                 left -= P[i, k] * h[k]
             _add(P[i], left, gain)
         if R > 0.0:
-            sensors[2, r] += (min(innovation**2 / S, LARGEST_SURPRISE) - sensors[2, r]) / MEMORY
+            sensors[2, r] += (min(innovation**2 / S, LARGEST_INNOVATION) - sensors[2, r]) / MEMORY
             worst = max(worst, sensors[2, r])
     for i in range(n):
         z[i] += move[i]

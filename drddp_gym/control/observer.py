@@ -6,7 +6,7 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
-from drddp_gym.control.outlooks import Outlook, pooled_covariance
+from drddp_gym.control.prediction import Predictor, pooled_covariance
 from drddp_gym.control.steady import Equilibrium
 from drddp_gym.disturbances.recovery import Inverse
 from drddp_gym.problem import Problem
@@ -33,7 +33,7 @@ class Observer:
     """Turns readings into the state and the past disturbances.
 
     With sensors a Kalman filter estimates both. Without, the reading is the state, and each
-    disturbance is recovered from two states if the outlook has a use for it.
+    disturbance is recovered from two states if the predictor has a use for it.
 
     Attributes:
         state: (nx,), or ``None`` before the first reading.
@@ -42,9 +42,9 @@ class Observer:
     """
 
     def __init__(
-        self, problem: Problem, outlook: Outlook, sensors: Sensors | None, steady: bool
+        self, problem: Problem, predictor: Predictor, sensors: Sensors | None, steady: bool
     ) -> None:
-        self.problem, self._outlook, self._steady = problem, outlook, steady
+        self.problem, self._predictor, self._steady = problem, predictor, steady
         self.filter: Filter | None = None
         self._differentiate(sensors)
         self._forget()
@@ -54,7 +54,7 @@ class Observer:
         self._model = problem.dynamics, problem.angles
         with SYMBOLIC:
             self._equilibrium = Equilibrium(problem) if self._steady else None
-        self._inverse = Inverse(problem) if self._outlook.uses_past and not sensors else None
+        self._inverse = Inverse(problem) if self._predictor.uses_past and not sensors else None
         if self.filter:
             self.filter.use_problem(problem)
         elif sensors:
@@ -77,11 +77,11 @@ class Observer:
             elif spread is not None:
                 raise InputError("initial_spread has no effect without initial_state.")
             spread = self.filter.sensors.initial_spread(spread)
-            self.filter.reset(self._outlook.process(samples), state, spread)
+            self.filter.reset(self._predictor.process(samples), state, spread)
         elif state is not None or spread is not None:
             raise InputError(
                 "initial_state and initial_spread start the filter, so they have no effect "
-                "without measurement or sensor_noise. To sketch a first path, use initial_states."
+                "without measurement or sensor_noise. To sketch a first plan, use initial_states."
             )
         self._forget()
         self.state = state
@@ -130,7 +130,7 @@ class Observer:
         guess = history[-1] if len(history) else last.offset
         found = inverse.quickly(self.state, last.control, last.parameters, following, guess)
         if found is not None:
-            self._outlook.observe(found, last.offset)
+            self._predictor.observe(found, last.offset)
         self._append(guess if found is None else found)  # a gap would shift every lag
 
     def _append(self, disturbance: Array) -> None:

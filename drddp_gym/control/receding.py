@@ -7,7 +7,7 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.control.observer import Observer, Step
-from drddp_gym.control.outlooks import choose_outlook
+from drddp_gym.control.prediction import choose_predictor
 from drddp_gym.control.replanning import Replanner
 from drddp_gym.control.schedule import Schedule
 from drddp_gym.ddp.codegen.model import check_size
@@ -23,8 +23,8 @@ class RecedingHorizon:
     """Replans at every step, starting from the last plan, and applies the first control.
 
     The control is always finite and within bounds. Where λ has no saddle point it is raised for
-    that step. Where the hard limits cannot be kept, it breaks them least. Where the model gives
-    NaN, the last good plan's feedback law takes over, with one warning in each episode.
+    that step. Where the hard constraints cannot be met, it violates them least. Where the model
+    gives NaN, the last good plan's feedback law takes over, with one warning in each episode.
 
     It plans for the samples, unless one of ``learn``, ``hold`` and ``forecaster`` says otherwise.
     Those three, and the filter, need the plant to apply the controls that it is given.
@@ -38,7 +38,7 @@ class RecedingHorizon:
             between iterations. With a budget, or with ``max_iterations=1``, the next step goes on
             from where this one stopped.
         learn: whether to recover each past disturbance from the states seen, and shift the samples
-            by the mean surprise.
+            by the mean innovation.
         prior: for ``learn``, how many observations the dataset is worth. Default N.
         hold: whether to plan for the last disturbance, held over the horizon (offset-free).
         forecaster: plan for its ``samples(history, horizon)``; see ``Forecaster``.
@@ -85,9 +85,11 @@ class RecedingHorizon:
             if not isinstance(flag, bool):
                 raise InputError(f"{name} must be true or false, not {flag!r}.")
         problem = solver.problem
-        self._outlook = choose_outlook(problem.disturbance_dim, learn, prior, hold, forecaster, log)
+        self._predictor = choose_predictor(
+            problem.disturbance_dim, learn, prior, hold, forecaster, log
+        )
         self._looks_back = hold or forecaster is not None
-        if self._outlook.uses_past and (horizon == "episode" or isinstance(solver, GTDDP)):
+        if self._predictor.uses_past and (horizon == "episode" or isinstance(solver, GTDDP)):
             name = "learn" if learn else "hold" if hold else "forecaster"
             raise InputError(
                 f"{name} needs a solver that uses samples, and a horizon that recedes."
@@ -96,7 +98,7 @@ class RecedingHorizon:
             raise InputError("steady_start has no effect without hold or a forecaster.")
         self.horizon, self._forecaster = horizon, forecaster
         self.sensors = make_sensors(problem, measurement, sensor_noise)
-        self._observer = Observer(problem, self._outlook, self.sensors, steady_start)
+        self._observer = Observer(problem, self._predictor, self.sensors, steady_start)
         self.step: int | None = None
         self.replanner = Replanner(solver, horizon == "episode", time_budget, restart)
 
@@ -110,7 +112,7 @@ class RecedingHorizon:
         _check_solver(solver)
         if repr(solver.problem) != repr(self.solver.problem):
             raise InputError(f"solver must be for a {self.solver.problem}, not {solver.problem}.")
-        if self._outlook.uses_past and isinstance(solver, GTDDP):
+        if self._predictor.uses_past and isinstance(solver, GTDDP):
             raise InputError("learn, hold and forecaster need a solver that uses samples.")
         solver.prepare()
         self.replanner.solver, self._observer.problem, self.step = solver, solver.problem, None
@@ -187,7 +189,7 @@ class RecedingHorizon:
             self._guess("initial_controls", initial_controls, 0, problem.control_dim),
             self._guess("initial_states", initial_states, 1, problem.state_dim),
         )
-        self._outlook.reset(self._schedule.samples)
+        self._predictor.reset(self._schedule.samples)
         self._observer.reset(self._schedule.samples, initial_state, initial_spread)
         self.step = 0
 
@@ -256,13 +258,13 @@ class RecedingHorizon:
         count, start = self._count_ahead(self._next_step(step)), step if self._steps else 0
         if self._lacks_samples:
             raise InputError("DRDDP needs samples: give them to reset() or to act().")
-        observer, outlook = self._observer, self._outlook
+        observer, predictor = self._observer, self._predictor
         means, samples = self._schedule.window(step, count)
         parameters = self._parameters[start : start + count + 1]
-        if outlook.uses_past or self.sensors:
-            offset, now = outlook.offset(means[0]), parameters[0]
+        if predictor.uses_past or self.sensors:
+            offset, now = predictor.offset(means[0]), parameters[0]
             state, past = observer.observe(step, state, now, offset)
-            means, samples = outlook.ahead(past, means, samples, observer.filter)
+            means, samples = predictor.ahead(past, means, samples, observer.filter)
             if isinstance(self.solver, GTDDP):
                 means, samples = np.zeros_like(means), np.zeros_like(samples[:, :1])
             control = self.replanner.control(step, Task(state, means, parameters), samples)

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 _FIRST_VARIANCE = 10.0
 
 
-class Outlook:
-    """Independent draws from the samples. The other outlooks change parts of this one."""
+class Predictor:
+    """Independent draws from the samples. The other predictors change parts of this one."""
 
     uses_past = False
 
@@ -46,8 +46,8 @@ class Outlook:
         return means, samples
 
 
-class Drift(Outlook):
-    """The samples, shifted by the mean surprise. They count as ``prior`` surprises of zero."""
+class Drift(Predictor):
+    """The samples, shifted by the mean innovation. They count as ``prior`` innovations of zero."""
 
     uses_past = True
 
@@ -73,7 +73,7 @@ class Drift(Outlook):
         return means + self._total / self._weight, samples
 
 
-class Hold(Outlook):
+class Hold(Predictor):
     """The last disturbance, held. Before the first, the mean of the log or of the samples."""
 
     uses_past = True
@@ -109,7 +109,7 @@ class Hold(Outlook):
         return last.repeat(len(means), axis=0), samples
 
 
-class Forecast(Outlook):
+class Forecast(Predictor):
     """A fitted ``Forecaster``, whose autoregression also serves the filter."""
 
     uses_past = True
@@ -176,10 +176,10 @@ class OwnForecast(Hold):
         return checks.array(name, samples, (steps, "N", history.shape[1]))
 
 
-def choose_outlook(
+def choose_predictor(
     size: int, learn: bool, prior: float | None, hold: bool, forecaster: Any, log: Any
-) -> Outlook:
-    """The outlook for ``RecedingHorizon``'s settings, on a disturbance of ``size`` components."""
+) -> Predictor:
+    """The predictor for ``RecedingHorizon``'s settings, on a disturbance of ``size`` components."""
     if learn + hold + (forecaster is not None) > 1:
         raise InputError("learn, hold and forecaster each say what to plan for; give only one.")
     if prior is not None and not learn:
@@ -198,7 +198,7 @@ def choose_outlook(
         return Forecast(forecaster) if fitted else OwnForecast(forecaster, log)
     if learn:
         return Drift(None if prior is None else checks.positive("prior", prior))
-    return Hold(log) if hold else Outlook()
+    return Hold(log) if hold else Predictor()
 
 
 def pooled_covariance(samples: Array) -> Array:
