@@ -16,7 +16,7 @@ from drddp_gym.ddp.solvers import MAX_ITERATIONS, THRESHOLD_RESOLUTION, Solver
 from drddp_gym.ddp.strategies.continuation import CLIMB, Search
 from drddp_gym.ddp.strategies.multistart import Guess
 from drddp_gym.ddp.strategies.radius import minimise_bound
-from drddp_gym.ddp.strategies.real_time import Hurry
+from drddp_gym.ddp.strategies.real_time import RealTimeIteration
 
 _UNFINISHED = Status.ITERATION_LIMIT, Status.TIME_LIMIT
 _NO_TIME_TO_FIT = (
@@ -52,7 +52,7 @@ class Replanner:
         self.plan: Plan | None = None
         self.planned_at = 0
         self.penalty = self.solver.penalty
-        self._guess, self._hurry = Guess(initial_controls, initial_states), Hurry()
+        self._guess, self._real_time = Guess(initial_controls, initial_states), RealTimeIteration()
         self._warned = self._rushed = False
         self.metrics: dict[str, Any] = dict.fromkeys(
             ["failed_solves", "raised_penalty", "fallbacks", "iterations"], 0
@@ -114,14 +114,14 @@ class Replanner:
                     _say(_NO_TIME_TO_FIT)
                 self._rushed = True
                 if not self._once:
-                    return self._hurry.advance(search, plan, 0, guess, math.inf)
+                    return self._real_time.advance(search, plan, 0, guess, math.inf)
             return plan
         if self._bounded and (limit == 1 or (earlier and earlier.status in _UNFINISHED)):
-            plan = self._hurry.advance(search, earlier, shift, guess, penalty)
+            plan = self._real_time.advance(search, earlier, shift, guess, penalty)
             if plan.status is Status.NOT_FINITE and earlier is not None:
-                plan = self._hurry.advance(search, None, 0, guess, penalty)
+                plan = self._real_time.advance(search, None, 0, guess, penalty)
             finished = plan.converged and plan.penalty == penalty
-            if limit == 1 or finished or search.out_of_budget(plan):
+            if limit == 1 or finished or search.is_spent(plan):
                 return plan
             earlier, shift = plan, 0  # there is time left for a whole search
         if earlier is None:

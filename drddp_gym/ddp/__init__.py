@@ -1,6 +1,5 @@
 """The solvers. They know nothing of Gymnasium.
 
-From the outside in: ``solvers`` checks arguments, ``continuation`` moves λ, ``runs`` solves at
-one λ, and ``loop`` alternates ``sweep`` and ``forward`` in compiled code, calling the functions
-that ``expansion`` derives.
+From the outside in: ``solvers`` checks the arguments, ``strategies`` chooses starts and moves λ,
+and ``core`` iterates at one λ in compiled code, calling the derivatives that ``codegen`` generates.
 """

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drddp_gym.checks import Array, InputError
-from drddp_gym.ddp.records import Duals, Iterate, Task
+from drddp_gym.ddp.records import Duals, Iterate, Task, upgrade_progress
 from drddp_gym.ddp.whitening import whitened
 from drddp_gym.problem import Problem
 from drddp_gym.problem.limits import FEASIBLE, breaches
 from drddp_gym.storage import check_format
 
-FORMAT = 2  # of pickles; the first had no limits, and no version
+FORMAT = 3  # of pickles; the first had no constraints and no version, the second no back-offs
 # What the fields are called in pickles of the first release.
 _FIRST_NAMES = {"_iterate": "iterate", "_S": "curvature", "_task": "task", "_samples": "samples"}
 
@@ -36,7 +36,7 @@ class Status(enum.Enum):
 
 
 class Rows(NamedTuple):
-    """What a plan needs to know of its limits' rows, each (nc,)."""
+    """What a plan needs to know of its constraints' rows, each (nc,)."""
 
     names: tuple[str, ...]
     equality: np.ndarray
@@ -45,14 +45,14 @@ class Rows(NamedTuple):
 
 @dataclass(eq=False, repr=False)
 class Plan:
-    """A path, the feedback law about it, and the worst case along it.
+    """A trajectory, the feedback law about it, and the worst case along it.
 
     Attributes:
         status: how the solve ended.
         penalty: the λ that this plan is for; infinite without an adversary.
         iterations: steps taken, over every λ tried.
-        cost: the stage and terminal costs along the path, without the soft limits' prices.
-        violation: the largest breach of a hard limit, margin included.
+        cost: the stage and terminal costs along the trajectory, without the soft penalties.
+        violation: the largest violation of a hard constraint, margin and back-off included.
         radius: the Wasserstein radius θ, if the solver was given one.
     """
 
@@ -69,8 +69,8 @@ class Plan:
     duals: Duals | None = None
     rows: Rows | None = None
     root: Array | None = None  # L, if the adversary's moves are whitened
-    progress: Any = None  # what the loop left; see ``records``
-    blind: bool = False  # whether the hard limits were hidden from the adversary
+    progress: Any = None  # what the iteration left; see ``records``
+    blind: bool = False  # whether the hard constraints were hidden from the adversary
 
     @property
     def converged(self) -> bool:
@@ -79,7 +79,7 @@ class Plan:
     @property
     def has_gaps(self) -> bool:
         """Whether the states do not yet obey the dynamics. Never so for a converged plan."""
-        return self.progress is not None and bool(self.progress["open"][0])
+        return self.progress is not None and bool(self.progress["gap"][0])
 
     @property
     def states(self) -> Array:
@@ -99,12 +99,12 @@ class Plan:
 
     @property
     def disturbances(self) -> Array:
-        """(T, nw): the mean of the worst-case distribution along the path."""
+        """(T, nw): the mean of the worst-case distribution along the trajectory."""
         return self.task.means + (self.moves if self.root is None else self.moves @ self.root.T)
 
     @cached_property
     def disturbance_gains(self) -> Array:
-        """(T, nw, nx): off the path, every atom moves by this times (x − states[t])."""
+        """(T, nw, nx): off the trajectory, every atom moves by this times (x − states[t])."""
         nx, response = self.gains.shape[2], self.iterate.response[:-1]
         if not response.size:
             return np.zeros((*self.task.means.shape, nx))
@@ -113,30 +113,30 @@ class Plan:
 
     @property
     def violations(self) -> dict[str, float]:
-        """Each limit's largest breach, hard or soft, margin included."""
+        """Each constraint's largest violation, hard or soft, margin and back-off included."""
         found: dict[str, float] = {}
         if self.rows is not None:
-            for name, breach in zip(self.rows.names, self._breaches.max(axis=0), strict=True):
-                found[name] = float(np.maximum(found.get(name, 0.0), breach))
+            for name, largest in zip(self.rows.names, self._violations.max(axis=0), strict=True):
+                found[name] = float(np.maximum(found.get(name, 0.0), largest))
         return found
 
     @property
-    def _breaches(self) -> Array:
+    def _violations(self) -> Array:
         assert self.rows is not None and self.duals is not None
         values = self.duals.values if math.isfinite(self.cost) else self.duals.values * np.nan
         return breaches(self.rows.equality, values)
 
     @property
     def atoms(self) -> Array:
-        """(T, N, nw): the worst-case distribution's N equally likely points, along the path."""
+        """(T, N, nw): the worst-case distribution's N equally likely points, along the trajectory."""
         return self.disturbances[:, None] + self._spread[0]
 
     @property
     def value(self) -> float:
-        """V₀(x₀) = cost + soft prices − λ Σ‖d‖² + Σ ½ tr[A S Σ]; for box-DDP, the first two."""
+        """V₀(x₀) = cost + soft penalties − λ Σ‖d‖² + Σ ½ tr[A S Σ]; for box-DDP, two terms."""
         value = self.cost
         if self.rows is not None:
-            value += float(np.square(self._breaches).sum(axis=0) @ self.rows.weights) / 2
+            value += float(np.square(self._violations).sum(axis=0) @ self.rows.weights) / 2
         if math.isinf(self.penalty):
             return value
         return value - self.penalty * float(np.square(self.moves).sum()) + self._spread[1]
@@ -171,7 +171,9 @@ class Plan:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
-        check_format("This pickled Plan", state.pop("format", 1), FORMAT)
+        check_format("This pickled Plan", found := state.pop("format", 1), FORMAT)
+        if found == 2 and state.get("progress") is not None:
+            state["progress"] = upgrade_progress(state["progress"])
         vars(self).update({_FIRST_NAMES.get(key, key): value for key, value in state.items()})
 
     def __repr__(self) -> str:
@@ -192,8 +194,8 @@ def rank(plan: Plan) -> tuple[float, ...]:
         return 0, plan.penalty, plan.value
     if plan.status is Status.NOT_FINITE or plan.has_gaps:
         return 3, {Status.NOT_FINITE: 1, Status.STALLED: 2}.get(plan.status, 0)
-    breach = plan.violation if plan.violation > FEASIBLE else 0.0
-    return 1 if plan.status is Status.INFEASIBLE or not breach else 2, breach, plan.cost
+    violation = plan.violation if plan.violation > FEASIBLE else 0.0
+    return 1 if plan.status is Status.INFEASIBLE or not violation else 2, violation, plan.cost
 
 
 def check_plan(name: str, plan: Any, problem: Problem) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from drddp_gym import DRDDP, BoxDDP
-from drddp_gym.ddp.strategies.budget import FRESH, Runs
+from drddp_gym.ddp.strategies.budget import FRESH, Budget
 from drddp_gym.report.figures import panels, png, style
 from publish import RESULTS, ROOT
 from speed.models import standard
@@ -38,9 +38,9 @@ def one_iteration(name: str, penalty: float, **settings: Any) -> Callable[[], ob
 def _passes(solver: Any, plan: Any) -> Callable[[], object]:
     """With the second derivatives."""
     assert plan.converged, plan
-    runs = Runs(solver.models, plan.task, plan.samples, 0, 1e-6)
+    runs = Budget(solver.models, plan.task, plan.samples, 0, 1e-6)
     start, carried = runs.resume(plan), FRESH[True]
-    return lambda: runs.once(start, plan.penalty, carried=carried)
+    return lambda: runs.run(start, plan.penalty, carried=carried)
 
 
 def _limited(name: str) -> Row:

@@ -81,7 +81,7 @@ def test_new_settings_recompile_nothing():
     episode("dr-ddp", env=gym.make(DRIFT, sample_count=3, steps=50), horizon=7, penalty=123456)
     episode("mean-ddp", horizon="episode")
     assert len(model._models) == before
-    assert len(iteration.iterate_to_saddle.signatures) == 1
+    assert len(iteration.solve.signatures) == 1
 
 
 def test_a_penalty_that_is_too_small_is_raised_and_counted():

@@ -14,7 +14,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from drddp_gym.ddp.records import Native
+from drddp_gym.ddp.core.workspace import Native
 from drddp_gym.problem.tracing import Evaluator
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)

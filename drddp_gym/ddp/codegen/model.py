@@ -12,10 +12,10 @@ from drddp_gym.ddp.codegen import binding, simd
 from drddp_gym.ddp.codegen.build import Library
 from drddp_gym.ddp.codegen.derivatives import Expansion, expand
 from drddp_gym.ddp.core import iteration
+from drddp_gym.ddp.core.workspace import CONSTRAINT, Blas, Model, Tape, aligned, step_buffers
 from drddp_gym.ddp.jit.lanes import LANES, padded
 from drddp_gym.ddp.jit.references import Pinned
 from drddp_gym.ddp.plan import Rows
-from drddp_gym.ddp.records import BOOK, WEIGHT, Blas, Model, Tape
 from drddp_gym.problem import Problem, fingerprint
 from drddp_gym.problem.tracing import SYMBOLIC
 
@@ -58,7 +58,7 @@ class Models:
 
     Attributes:
         current: whether these are still the best to be had; if not, make new ones.
-        hard: (nc,), which of the limits' rows are hard. ``limited`` is whether any is.
+        hard: (nc,), which of the constraints' rows are hard. ``constrained`` is whether any is.
     """
 
     def __init__(self, problem: Problem, adversary: bool, whiten: bool, margin: Any) -> None:
@@ -67,11 +67,13 @@ class Models:
         self._owned: list[Any] = []
         self.interruptions: list[BaseException] = []
         limits = problem.limits
-        rows = np.vstack([limits.offsets(margin), 2 * limits.weights, limits.equality])
-        rows = np.vstack([rows, limits.applies(2)])
-        self.rows = Rows(tuple(limits.names), limits.equality, rows[WEIGHT])
-        self.hard, self.whiten = rows[WEIGHT] == 0, whiten
-        self.limited = bool(self.hard.any())
+        rows = np.zeros(len(limits), CONSTRAINT)
+        rows["offset"], rows["soft"] = limits.offsets(margin), 2 * limits.weights
+        rows["equality"] = limits.equality
+        rows["at_start"], rows["on_the_way"], rows["at_end"] = limits.applies(2)
+        self.rows = Rows(tuple(limits.names), limits.equality, 2 * limits.weights)
+        self.hard, self.whiten = limits.weights == 0, whiten
+        self.constrained = bool(self.hard.any())
         codes = [_code(problem, False, False)]
         if adversary:
             codes.append(_code(problem, True, whiten))
@@ -82,7 +84,7 @@ class Models:
         made = [self._model(code, game, whiten, rows) for game, code in enumerate(codes)]
         self.nominal, self.game = made[0], made[-1]
         self.pinned = [Pinned(model) for model in made]
-        self.loop = iteration.compiled(self.pinned[0])
+        self.solve = iteration.compiled(self.pinned[0])
 
     @property
     def current(self) -> bool:
@@ -93,7 +95,7 @@ class Models:
     def _model(self, code: _Code, game: int, whiten: bool, rows: Array) -> Model:
         problem, (functions, layouts, width, local) = self._problem, code.expansion
         nx, nu, nw = problem.state_dim, problem.control_dim, game * problem.disturbance_dim
-        library, nc, n = code.library.loaded, rows.shape[1], 1 + nx + nu + nw
+        library, nc, n = code.library.loaded, len(rows), 1 + nx + nu + nw
         pairs = [
             binding.compiled(f, library) if library else binding.interpreted(f, self.interruptions)
             for f in functions
@@ -105,7 +107,7 @@ class Models:
         self._owned.append(pairs)
         natives = [entry for entry, _ in pairs]
         tapes = [Tape(f, *layout[:3]) for f, layout in zip(natives[2:], layouts, strict=False)]
-        tangents = _aligned(max(layout.rows for layout in layouts), width)
+        tangents = aligned(max(layout.rows for layout in layouts), width)
         if width:
             tangents[n - 1 + nx + padded(1 + nx) :][: n - 1] = np.eye(n - 1, width)
         low, high = problem.control_bounds
@@ -116,35 +118,26 @@ class Models:
             nx,
             nu,
             nw,
-            fused=not width,
+            unrolled=not width,
             step=natives[0],
             terminal_cost=natives[1],
             local=natives[-1],
-            kept=0 if local is None else local.nnz_out(0),
+            local_size=0 if local is None else local.nnz_out(0),
             terminal_value=tapes[0],
             exact=tapes[1],
-            rough=tapes[-1],
+            gauss_newton=tapes[-1],
             blas=_blas() if width else Blas(0, 0, 0, 0),
-            bounds=np.array([low, high, typical]),
-            rows=rows,
-            angles=np.array(problem.angles, np.int64),
             root=np.zeros((nw * whiten, nw * whiten)),
-            V=_aligned(1 + nx, 1 + nx),
-            Q=_aligned(1 + width, LANES + width, 1)[:n] if width else _aligned(n - nw, n - nw),
+            lower=low.copy(),
+            upper=high.copy(),
+            typical=typical,
+            angles=np.array(problem.angles, np.int64),
+            constraints=rows.copy(),
+            Q=aligned(1 + width, LANES + width, 1)[:n] if width else aligned(n - nw, n - nw),
             tangents=tangents,
             coefficients=np.zeros(max(f.nnz_out(0) for f in functions)),
-            gains=_aligned(nu, LANES + padded(nx), 1),
-            grips=np.zeros(nx),
             gathered=np.zeros((4, LANES * max(map(functions[0].nnz_in, range(4))))),
-            factor=np.zeros((nu, nu)),
-            vectors=np.zeros((5, nu)),
-            free=np.zeros(nu, dtype=bool),
-            scratch=np.zeros((6, n)),
-            prices=np.zeros((2, nc)),
-            history=np.zeros((4, nc)),
-            book=np.zeros(1, BOOK),
-            scalars=np.zeros(1),
-            info=np.zeros(1, dtype=np.int32),
+            **step_buffers(nx, nu, nw, nc),
         )
 
 
@@ -161,12 +154,6 @@ def _code(problem: Problem, adversary: bool, whiten: bool) -> _Code:
                 _models.popitem(last=False)
         _models.move_to_end(key)
         return _models[key]
-
-
-def _aligned(rows: int, width: int, column: int = 0) -> Array:
-    """Zeros whose first row has ``column`` on a cache line. Lanes may run past the last row."""
-    room = np.zeros(rows * width + 8 + LANES)
-    return room[(-room.ctypes.data // 8 - column) % 8 :][: rows * width].reshape(rows, width)
 
 
 def _blas() -> Blas:

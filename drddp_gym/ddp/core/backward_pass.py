@@ -1,119 +1,119 @@
-"""The backward sweep, for all three solvers.
+"""The backward pass of Hakobyan and Yang, for all three solvers.
 
-At each step, from the last: expand Q about the path, eliminate the adversary if there is one, and
-take an ordinary box-DDP step in (x, u). Where the path has a gap, f(z) ≠ x′, the next value is
-first moved to where the dynamics really lead: V′_x += V′_xx·gap.
+With V′ the next step's value, each step from the last solves, to second order about z̄ = (x̄, ū, d̄),
+
+    V(x) = min_u max_d Q(x, u, d),    Q = ℓ(x, u) + V′(f(x, u, m + d)) − λ‖d‖².
+
+``_bellman_step`` is that step. The safeguards follow it: gaps, damping, and points where a
+derivative is not finite.
 """
 
 import math
 from typing import NamedTuple
 
 from drddp_gym.checks import Array
-from drddp_gym.ddp.core.augmented_lagrangian import set_prices
+from drddp_gym.ddp.core import regularisation
+from drddp_gym.ddp.core.augmented_lagrangian import expand_penalties
 from drddp_gym.ddp.core.box_qp import solve_box_qp
-from drddp_gym.ddp.core.expansion import displace, expand_end, expand_stage, trace
-from drddp_gym.ddp.core.termination import Stakes, clear_stakes, note_stakes, total_stakes
-from drddp_gym.ddp.jit.decorators import kernel, routine
+from drddp_gym.ddp.core.expansion import (
+    DISPLACEMENTS,
+    displace,
+    expand_and_maximise,
+    expand_terminal,
+    is_finite,
+)
+from drddp_gym.ddp.core.workspace import NOT_CONVEX, NOT_FINITE, OK, Model, Work
+from drddp_gym.ddp.jit.decorators import glue, kernel, routine
 from drddp_gym.ddp.jit.lanes import LANES, add_scaled, load, store, zeros
-from drddp_gym.ddp.records import NOT_CONVEX, NOT_FINITE, OK, Model, Work
-
-# Two dampings stand for ones that can hide no gain worth having: just enough to factorise a
-# singular Q_uu, and that with ``VALLEY`` on each bounded control.
-LEAST_DAMPING, NEGLIGIBLE_DAMPING = 5e-10, 1e-9
-VALLEY = 1e-5  # among equal optima, the multipliers' last error bends the floor downwards
-# Damping the controls alone takes away the feedback, and an unstable plant then magnifies any
-# negative curvature, which calls for yet more. Once past this much, the states get a share too.
-GRIP_FROM, GRIP = 300.0, 0.1
 
 
-class Prediction(NamedTuple):
+class Expected(NamedTuple):
     """What the quadratic model expects of a whole step."""
 
     slope: float  # Σ kᵀQ_u
     curvature: float  # Σ kᵀQ_uu k
-    ascent: float  # the adversary's gain
+    ascent: float  # what the adversary gains
     gap_slope: float  # Σ V′_x·gap
     gap_curvature: float  # Σ gapᵀV′_xx gap
 
 
+@kernel
+def expected_improvement(expected: Expected) -> float:
+    """What both players gain: the adversary's ascent − Σ (kᵀQ_u + ½ kᵀQ_uu k)."""
+    return expected.ascent - expected.slope - expected.curvature / 2
+
+
 @routine
-def sweep(model: Model, work: Work, penalty: float, unit: float) -> tuple[int, Prediction, Stakes]:
+def backward_pass(model: Model, work: Work, penalty: float, unit: float) -> tuple[int, Expected]:
     """Write both players' laws, and S. The damping is in units of ``unit``."""
-    nx, nu, Q, V, path = model.nx, model.nu, model.Q, model.V, work.iterate.path
-    now = work.progress[0]
-    exact, damping, stiffness = now.exact, now.damping, now.stiffness * penalty
-    caution = now.caution * now.caution_unit
+    now, trajectory, t = work.progress[0], work.iterate.path, len(work.S)
     slope = curvature = ascent = gap_slope = gap_curvature = 0.0
-    t, left = len(work.S), now.open
-    if now.displaced:  # some of the derivatives kept are not the path's own
+    if now.displaced:  # some of the derivatives kept are not the trajectory's own
         now.displaced, now.known_from = False, t
-    now.gripping = damping > (NEGLIGIBLE_DAMPING if now.gripping else GRIP_FROM) and not model.nw
-    grip = GRIP * damping * unit if now.gripping else 0.0
-    if grip:
-        _set_grips(path, grip, model.grips)
-    clear_stakes(model)
-    set_prices(model, work.duals, t, caution)
-    outcome = OK if expand_end(model, work) else NOT_FINITE
+    regularisation.scale_state_damping(model, now, trajectory, unit)
+    _clear_sensitivities(model)
+    expand_penalties(model, work.duals, t, now.barrier * now.barrier_unit)
+    outcome = OK if expand_terminal(model, work) else NOT_FINITE
     while t > 0 and outcome == OK:
         if t % 4 == 1 or t == len(work.S):  # a sample is enough, and cheaper
-            note_stakes(model, path, t)
+            _note_sensitivities(model, trajectory, t)
         t -= 1
-        if grip:
-            for j in range(nx):
-                V[1 + j, 1 + j] += model.grips[j]
-        if left:
-            first, second = _cross_gap(V, work.gaps[t], left)
+        if now.damps_states:
+            for j in range(model.nx):
+                model.V[1 + j, 1 + j] += model.state_damping[j]
+        if now.gap:
+            first, second = _cross_gap(model.V, work.gaps[t], now.gap)
             gap_slope, gap_curvature = gap_slope + first, gap_curvature + second
-        set_prices(model, work.duals, t, caution)
-        z = path[t]
-        for attempt in range(3):
-            point = model.scratch[0, : len(z)] if attempt else z
-            outcome = expand_stage(model, work, t, point, attempt > 0, penalty, stiffness, exact)
-            if outcome == OK:
-                outcome = _solve_for_control(model, z, damping, unit)
-            if outcome != NOT_FINITE or attempt == 2:
+        expand_penalties(model, work.duals, t, now.barrier * now.barrier_unit)
+        for attempt in range(DISPLACEMENTS):
+            if attempt:
+                now.displaced = True
+                displace(trajectory[t], attempt, model.point)
+            outcome = _bellman_step(model, work, t, attempt > 0, penalty, unit)
+            if outcome != NOT_FINITE:
                 break
-            now.displaced = True
-            displace(z, attempt + 1, model.scratch[0])
         if outcome == OK:
-            ascent += Q[0, 0] / 2
-            k, Qux = model.vectors[2], Q[1 + nx :]
-            for a in range(nu):
-                slope += k[a] * Qux[a, 0]
-                curvature += k[a] * Qux[a, 1 + nx + a] * k[a]
-                for b in range(a):
-                    curvature += 2 * k[a] * Qux[a, 1 + nx + b] * k[b]
-            _step_back(model, work.iterate.law[t])
-    if outcome == OK and not math.isfinite(slope + curvature + ascent + trace(V, 1 + nx)):
+            ascent += model.Q[0, 0] / 2
+            slope, curvature = _add_expected_change(model, slope, curvature)
+    if outcome == OK and not is_finite(model.V, 1 + model.nx, slope + curvature + ascent):
         outcome = NOT_FINITE
-    now.fault, now.stiffness_used = t, now.stiffness
-    prediction = Prediction(slope, curvature, ascent, gap_slope, gap_curvature)
-    return outcome, prediction, total_stakes(model, path)
+    now.fault, now.adversary_damping_used = t, now.adversary_damping
+    return outcome, Expected(slope, curvature, ascent, gap_slope, gap_curvature)
 
 
-@kernel
-def _solve_for_control(model: Model, z: Array, damping: float, unit: float) -> int:
-    nx, nu, Q, low, high = model.nx, model.nu, model.Q, model.vectors[0], model.vectors[1]
-    if not math.isfinite(trace(Q, 1 + nx + nu)):
-        return NOT_FINITE
+# The step
+
+
+@glue
+def _bellman_step(
+    model: Model, work: Work, t: int, displaced: bool, penalty: float, unit: float
+) -> int:
+    """From V′ in ``model.V`` to V, and to both players' laws at step t."""
+    nx, nu, Q, qp, z = model.nx, model.nu, model.Q, model.qp, work.iterate.path[t]
+
+    # δd = −Q_dd⁻¹ (Q_d + Q_dx δx + Q_du δu), which leaves Q a quadratic in (δx, δu) alone
+    outcome = expand_and_maximise(model, work, t, displaced, penalty)
+    if outcome != OK or not is_finite(Q, 1 + nx + nu, 0.0):
+        return NOT_FINITE if outcome == OK else outcome
+
+    # k = argmin ½ kᵀQ_uu k + Q_uᵀk, with ū + k within the control bounds
     Qu, Quu = Q[1 + nx :, 0], Q[1 + nx :, 1 + nx :]
+    regularisation.damp_controls(model, Quu, work.progress[0].damping, unit)
     for a in range(nu):
-        if damping > NEGLIGIBLE_DAMPING:
-            Quu[a, a] += damping * unit / model.bounds[2, a] ** 2
-        elif damping:  # relative, so that it is negligible in any units
-            bounded = model.bounds[1, a] - model.bounds[0, a] <= 2 * model.bounds[2, a]
-            least = VALLEY if bounded and damping > LEAST_DAMPING else 1e-15
-            Quu[a, a] += 1e-7 * abs(Quu[a, a]) + least * unit / model.bounds[2, a] ** 2
-        low[a], high[a] = model.bounds[0, a] - z[nx + a], model.bounds[1, a] - z[nx + a]
-    return OK if solve_box_qp(Quu, Qu, model.vectors, model.free, model.factor) else NOT_CONVEX
+        qp.lower[a], qp.upper[a] = model.lower[a] - z[nx + a], model.upper[a] - z[nx + a]
+    if not solve_box_qp(Quu, Qu, qp):
+        return NOT_CONVEX
+
+    _feedback_gain(model, work.iterate.law[t])
+    _value(model)
+    return OK
 
 
 @kernel
-def _step_back(model: Model, law: Array) -> None:
-    nx, nu, Q, V, K, factor = model.nx, model.nu, model.Q, model.V, model.gains, model.factor
-    Qux, width, zero = Q[1 + nx :], K.shape[1], zeros(LANES)
-
-    # K = −Q_uu⁻¹ Q_ux by the box QP's factors, with zero rows for the controls held at a bound
+def _feedback_gain(model: Model, law: Array) -> None:
+    """K = −Q_uu⁻¹ Q_ux by the box QP's factors, with zero rows for the controls held at a bound."""
+    nx, nu, K, factor = model.nx, model.nu, model.K, model.qp.factor
+    Qux, width, zero = model.Q[1 + nx :], K.shape[1], zeros(LANES)
     for column in range(1, 1 + nx, LANES):
         for a in range(nu):
             row = add_scaled(zero, -1.0, load(Qux[a], column, zero))
@@ -126,43 +126,79 @@ def _step_back(model: Model, law: Array) -> None:
                 row = add_scaled(row, -factor[b, a], load(K, b * width + column, zero))
             store(K, a * width + column, row)
     for a in range(nu):
-        law[a, 0] = model.vectors[2, a]
+        law[a, 0] = model.qp.k[a]
         for j in range(nx):
             law[a, 1 + j] = K[a, 1 + j]
 
-    # [V_x V_xx] = [Q_x Q_xx] + Q_xu [k K]. What runs over a row's end, the next row overwrites.
+
+@kernel
+def _value(model: Model) -> None:
+    """[V_x V_xx] = [Q_x Q_xx] + Q_xu [k K]. What runs over a row's end, the next row overwrites."""
+    nx, nu, Q, V, K, k = model.nx, model.nu, model.Q, model.V, model.K, model.qp.k
+    Qux, width, zero = Q[1 + nx :], K.shape[1], zeros(LANES)
     for i in range(1, 1 + nx):
-        slope = Q[i, 0]
+        Vx = Q[i, 0]
         for a in range(nu):
-            slope += Qux[a, i] * model.vectors[2, a]
-        V[i, 0] = slope
+            Vx += Qux[a, i] * k[a]
+        V[i, 0] = Vx
         for column in range(1, i + 1, LANES):
-            row = load(Q[i], column, zero)
+            Vxx = load(Q[i], column, zero)
             for a in range(nu):
-                row = add_scaled(row, Qux[a, i], load(K, a * width + column, zero))
-            store(V[i], column, row)
+                Vxx = add_scaled(Vxx, Qux[a, i], load(K, a * width + column, zero))
+            store(V[i], column, Vxx)
 
 
 @kernel
-def _set_grips(path: Array, grip: float, grips: Array) -> None:
-    """Each state's damping, by how far it travels."""
-    for j in range(len(grips)):
-        low = high = path[0, j]
-        for x in path[:, j]:
-            low, high = min(low, x), max(high, x)
-        grips[j] = grip / (high - low) ** 2 if high - low > 1e-6 * max(high, -low, 1e-6) else 0.0
+def _add_expected_change(model: Model, slope: float, curvature: float) -> tuple[float, float]:
+    """Add this step's kᵀQ_u and kᵀQ_uu k."""
+    k, Qux, u = model.qp.k, model.Q[1 + model.nx :], 1 + model.nx
+    for a in range(model.nu):
+        slope += k[a] * Qux[a, 0]
+        curvature += k[a] * Qux[a, u + a] * k[a]
+        for b in range(a):
+            curvature += 2 * k[a] * Qux[a, u + b] * k[b]
+    return slope, curvature
+
+
+# Around the step
 
 
 @kernel
-def _cross_gap(V: Array, gaps: Array, left: float) -> tuple[float, float]:
+def _cross_gap(V: Array, gaps: Array, share: float) -> tuple[float, float]:
+    """Where f(z̄) ≠ x̄′, move V′ to where the dynamics really lead: V′_x += V′_xx·gap."""
     gap, pull, nx = gaps[0], gaps[1], len(V) - 1
     first = second = 0.0
     for i in range(nx):
         total = 0.0
         for j in range(nx):
             total += V[1 + max(i, j), 1 + min(i, j)] * gap[j]
-        pull[i] = left * total
-        first += V[1 + i, 0] * left * gap[i]
-        second += pull[i] * left * gap[i]
+        pull[i] = share * total
+        first += V[1 + i, 0] * share * gap[i]
+        second += pull[i] * share * gap[i]
         V[1 + i, 0] += pull[i]
     return first, second
+
+
+@kernel
+def _clear_sensitivities(model: Model) -> None:
+    for j in range(model.nx):
+        seen = model.sensitivities[j]
+        seen.slope, seen.worth, seen.lowest, seen.highest = 0.0, 0.0, math.inf, -math.inf
+    model.run[0].first_order = model.run[0].second_order = 0.0
+
+
+@kernel
+def _note_sensitivities(model: Model, trajectory: Array, t: int) -> None:
+    """Keep what ``termination`` needs of the value at step t ≥ 1."""
+    first_order = second_order = 0.0
+    for j in range(model.nx):
+        seen, x, before = model.sensitivities[j], trajectory[t, j], trajectory[t - 1, j]
+        slope, curvature = abs(model.V[1 + j, 0]), abs(model.V[1 + j, 1 + j])
+        seen.slope = max(seen.slope, slope)
+        if slope * slope > 2 * curvature * seen.worth:
+            seen.worth = slope * slope / (2 * curvature)
+        seen.lowest, seen.highest = min(seen.lowest, x, before), max(seen.highest, x, before)
+        first_order += slope * abs(x)
+        second_order += curvature * (x * x + before * before)
+    model.run[0].first_order += first_order
+    model.run[0].second_order += second_order

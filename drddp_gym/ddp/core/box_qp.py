@@ -7,24 +7,21 @@ After Tassa, Mansard and Todorov, "Control-limited differential dynamic programm
 from typing import Any
 
 from drddp_gym.checks import Array
+from drddp_gym.ddp.core.workspace import BoxQP
 from drddp_gym.ddp.jit.decorators import kernel
 
-MAX_ITERATIONS = 100
+MAX_NEWTON_STEPS = 100
 
 
 @kernel
-def solve_box_qp(H: Array, g: Array, vectors: Array, free: Any, factor: Array) -> bool:
-    """H is read by its lower triangle; ``vectors`` holds low, high, k and two rows of scratch.
-
-    Leaves the minimiser in k, and in ``free`` and ``factor`` what ``solve_free`` needs. False if H
-    is not positive definite on the free set.
-    """
-    low, high, k, gradient, step = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+def solve_box_qp(H: Array, g: Array, qp: BoxQP) -> bool:
+    """Leave the minimiser in ``qp.k``. False if H, a lower triangle, is not positive definite."""
+    low, high, k, gradient, step, free, factor = qp
     n = len(free)
     for i in range(n):
         k[i] = 0.0
     on_minimum = False  # of the face that ``free`` describes
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(MAX_NEWTON_STEPS):
         changed, all_free = False, True
         for i in range(n):
             slope = g[i]
@@ -39,7 +36,7 @@ def solve_box_qp(H: Array, g: Array, vectors: Array, free: Any, factor: Array) -
             break
         if not _factorise(H, free, factor):
             return False
-        solve_free(factor, free, step)
+        _solve_free(factor, free, step)
         on_minimum = True
         for i in range(n):
             on_minimum &= low[i] <= k[i] + step[i] <= high[i]
@@ -92,7 +89,7 @@ def _factorise(H: Array, free: Any, factor: Array) -> bool:
 
 
 @kernel
-def solve_free(factor: Array, free: Any, vector: Array) -> None:
+def _solve_free(factor: Array, free: Any, vector: Array) -> None:
     """Overwrite ``vector`` with H⁻¹ vector on the free set, and with zero off it."""
     n = len(free)
     for i in range(1, n):

@@ -1,4 +1,4 @@
-"""The algebra of ``expansion`` for large models, in vector instructions and BLAS.
+"""The algebra of ``codegen.derivatives`` for large models, in vector instructions and BLAS.
 
 BLAS is column-major, so it sees each array transposed, and our lower triangles as upper ones.
 """
@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from drddp_gym.checks import Array
+from drddp_gym.ddp.core.workspace import Blas, Tape
 from drddp_gym.ddp.jit.decorators import fortran, kernel, routine
 from drddp_gym.ddp.jit.lanes import LANES, add_scaled, entry, load, store, zeros
-from drddp_gym.ddp.records import Blas, Tape
 
 NO, TRANSPOSE, UPPER, RIGHT = map(ord, "NTUR")
 MAX_OWN_SIZE = 64  # below this, calling BLAS costs more than it saves
@@ -127,14 +127,14 @@ def eliminate(
     info: Any,
 ) -> bool:
     """Maximise over the adversary. False if M = 2λI − S is not positive definite."""
-    (n, width), nw, (penalty, stiffness) = Q.shape, len(S), penalties
+    (n, width), nw, (penalty, damped) = Q.shape, len(S), penalties
     m = n - nw
     for i in range(nw):
         row = Q[m + i]
         row[0] -= 2 * penalty * d[i]
         for j in range(i + 1):
             S[i, j] = row[m + j]
-        row[m + i] -= 2 * stiffness
+        row[m + i] -= 2 * damped
     if nw <= MAX_OWN_MOVES:
         return _pivot(Q, response)
     M = Q[m:, m:]

@@ -1,154 +1,191 @@
-"""When to move the multipliers, and when to give the hard limits up.
+"""The augmented Lagrangian's outer iterations: when to update the multipliers, or give up.
 
-A *round* lasts until the path has nearly settled at the present prices. Ending one early is the
-commonest way to fail: the weights then grow without need, and the path crawls along a curved wall.
-The limits are hopeless when, twice running, very high prices have not bought any less breach.
+An outer iteration lasts until the trajectory has nearly settled at the present multipliers. Ending
+one early is the commonest way to fail: the weights then grow without need, and the steps crawl
+along a curved boundary. The constraints count as infeasible when, twice running, very high weights
+have not reduced the violation.
 """
 
 import math
-from typing import Any
 
-from drddp_gym.ddp.core import augmented_lagrangian, regularisation
+from drddp_gym.ddp.core import augmented_lagrangian as lagrangian
+from drddp_gym.ddp.core import regularisation
+from drddp_gym.ddp.core.augmented_lagrangian import Residuals
+from drddp_gym.ddp.core.backward_pass import Expected, expected_improvement
 from drddp_gym.ddp.core.forward_pass import Totals
+from drddp_gym.ddp.core.termination import (
+    CHANGED,
+    IMPROVABLE,
+    NOT_A_MINIMUM,
+    cost_unit,
+    is_stationary,
+)
+from drddp_gym.ddp.core.warm_start import KEEP_STATES, ROLL_OUT, ROLL_OUT_IF_STABLE
+from drddp_gym.ddp.core.workspace import INFEASIBLE, NOT_FINITE, Model, Settings, Work
 from drddp_gym.ddp.jit.decorators import glue, kernel
-from drddp_gym.ddp.records import FOLLOW, KEEP, TRUST, Model, Orders, Work
 from drddp_gym.problem.limits import FEASIBLE
 
-MET, UNMET, SWEEP_AGAIN, ON_RIDGE = range(4)  # what ``review`` finds
-
-# A round ends when the gain left is this share of what new prices would add, or of its first gain.
+# An outer iteration ends when the improvement left is this share of what new multipliers would add
+# to the cost, or of its own first improvement.
 SETTLED = 0.1
 SETTLED_SLOWLY = 0.01  # if any of its steps was cut short
-UNYIELDING = 1e-4  # the share of a price rise that the path can escape, if the limits are hopeless
-PATIENCE = 10  # steps that leave a stuck breach as it is
+UNYIELDING = 1e-4  # a compliance below which the constraints do not give way
+MAX_STUCK_STEPS = 10  # that leave a stuck violation as it is
 LEAST_UNIT = 1e-6  # of Σ|ℓ|
-STILL = 1e-9  # a looser tolerance would end round after round without a step
+LOOSEST_TOLERANCE = 1e-9  # a looser one would end one outer iteration after another without a step
 MAX_DOUBTS = 3
-LAST_STEPS = 40  # towards the least breach, once the limits are given up
+MAX_OUTER_ITERATIONS = 300
 
 
 @glue
-def begin(model: Model, work: Work, orders: Orders, totals: Totals) -> None:
-    book = model.book[0]
-    book.limited = book.enforcing = orders.firmness > 0
-    book.hopeless = False
-    book.rounds = book.futile = book.doubts = book.steps = 0
-    book.fresh = book.laboured = book.stuck = False
-    book.breach = 0.0
-    book.give, book.first_gain, book.stake = 1.0, math.inf, 0.0
-    if book.enforcing:
-        book.unit = regularisation.cost_unit(model, work, totals, LEAST_UNIT * totals.size)
-        augmented_lagrangian.first_weights(model, work.duals, orders.firmness * book.unit)
-        if orders.start == TRUST and augmented_lagrangian.rides_a_limit(model, work.duals):
-            augmented_lagrangian.rescale(model, work.duals, augmented_lagrangian.FIRM)
-        book.stake = augmented_lagrangian.stake(model, work.duals)
-
-
-@kernel
-def firm_up(model: Model, work: Work, worth: float) -> bool:
-    """Raise the weights if the cost is ``worth`` more than the first path showed, as at rest."""
-    book = model.book[0]
-    if not (book.enforcing and worth > 2 * book.unit):
-        return False
-    augmented_lagrangian.rescale(model, work.duals, worth / book.unit)
-    book.unit = worth
-    return True
+def begin(model: Model, work: Work, settings: Settings, totals: Totals) -> None:
+    outer = model.outer[0]
+    outer.constrained = outer.enforcing = settings.weight_scale > 0
+    outer.iterations = outer.futile = outer.doubts = outer.steps = 0
+    outer.infeasible = outer.fresh = outer.shortened = outer.stuck = False
+    outer.violation = outer.scale = 0.0
+    outer.compliance, outer.first_improvement = 1.0, math.inf
+    if outer.enforcing:
+        outer.unit = cost_unit(model, work, totals, LEAST_UNIT * totals.size)
+        lagrangian.first_weights(model, work.duals, settings.weight_scale * outer.unit)
+        if settings.start == ROLL_OUT_IF_STABLE and lagrangian.is_on_boundary(model, work.duals):
+            lagrangian.scale_weights(model, work.duals, lagrangian.FIRM)
+        outer.scale = lagrangian.multiplier_scale(model, work.duals)
 
 
 @glue
-def review(
-    model: Model, work: Work, orders: Orders, gain: float, scale: float, settled: bool
+def before_step(
+    model: Model, work: Work, settings: Settings, totals: Totals, expected: Expected, point: int
 ) -> int:
-    """After a sweep, on a path with no gaps."""
-    book, now, state = (
-        model.book[0],
-        work.progress[0],
-        augmented_lagrangian.survey(model, work.duals),
+    """Update the multipliers if that is due. Returns what the ``point`` is, constraints and all."""
+    outer, run, now = model.outer[0], model.run[0], work.progress[0]
+    if not outer.enforcing:
+        return point
+    improvement, unit = expected_improvement(expected), LEAST_UNIT * totals.size
+    if settings.start == KEEP_STATES and run.first_pass and not settings.real_time:
+        unit = abs(expected.gap_slope + expected.gap_curvature / 2 - improvement)
+    run.first_pass = False
+    if unit > 2 * outer.unit:  # the cost matters more than the first trajectory showed, as at rest
+        _rescale(model, work, unit)
+        return CHANGED
+    if now.gap:
+        return point
+
+    found = lagrangian.residuals(model, work.duals)
+    fresh, outer.fresh = outer.fresh, False
+    if fresh:
+        _note_compliance(model, found, improvement)
+    if _are_met(model, settings, found):
+        return point
+    if settings.real_time:
+        return IMPROVABLE
+    if outer.futile >= 2:
+        return _give_up(model, work, found.violation, point)
+    if abs(found.violation - outer.violation) > 0.01 * outer.violation:
+        outer.violation, outer.steps = found.violation, 0
+    share = SETTLED_SLOWLY if outer.shortened else SETTLED
+    near = improvement <= min(
+        share * min(found.rise, outer.first_improvement), now.last_improvement
     )
-    fresh, book.fresh = book.fresh, False
-    if fresh:  # this gain shows how readily the limits give way
-        before, book.give = book.give, gain / state.gain
-        # Weights that were only too low show as a give that grows with them.
-        unyielding = book.give <= min(3 * before, UNYIELDING)
-        futile = state.pressed and (unyielding or (book.stuck and book.laboured))
-        book.futile = book.futile + 1 if futile else 0
-        book.first_gain, book.laboured = gain, False
-    if augmented_lagrangian.finished(state, orders.tolerance, scale):
-        return MET
-    if orders.hurried:
-        return UNMET
-    if book.futile >= 2:
-        return _give_up(model, work, state.violation)
-    share = SETTLED_SLOWLY if book.laboured else SETTLED
-    near = gain <= min(share * min(state.gain, book.first_gain), now.last_gain)
-    if abs(state.violation - book.breach) > 0.01 * book.breach:
-        book.breach, book.steps = state.violation, 0
-    jammed = book.stuck and book.steps >= PATIENCE and gain <= SETTLED * state.gain
-    if (
-        settled
-        or jammed
-        or (near and now.alpha == 1 and not fresh and regularisation.is_slight(now))
-    ):
-        _next_round(model, work, orders, state)
-        return SWEEP_AGAIN
-    return UNMET
+    near &= now.alpha == 1 and not fresh and regularisation.is_slight(now)
+    jammed = outer.stuck and outer.steps >= MAX_STUCK_STEPS and improvement <= SETTLED * found.rise
+    tolerance = min(settings.tolerance, LOOSEST_TOLERANCE)
+    if near or jammed or is_stationary(run, now, improvement, tolerance):
+        _update(model, work, settings, found)
+        return CHANGED
+    return IMPROVABLE
 
 
 @glue
 def after_step(
-    model: Model, work: Work, orders: Orders, totals: Totals, left: float, scale: float
+    model: Model, work: Work, settings: Settings, totals: Totals, left: float, point: int
 ) -> None:
-    """``left`` is a guess at the gain that the step has left, which may spare a sweep."""
-    book, now = model.book[0], work.progress[0]
-    book.laboured |= now.alpha < 1
-    if orders.start not in (FOLLOW, KEEP) and not (book.rounds or orders.hurried):
+    """Update them at once if the improvement ``left`` is small, which spares a backward pass."""
+    outer, now = model.outer[0], work.progress[0]
+    outer.steps += 1
+    if not outer.enforcing or point == NOT_A_MINIMUM:  # a perturbation would spoil the multipliers
+        return
+    outer.shortened |= now.alpha < 1
+    guessed = settings.start not in (ROLL_OUT, KEEP_STATES)
+    if guessed and not (outer.iterations or settings.real_time):
         # A poor guess costs far more than a solution, and made the first weights too high.
-        unit = regularisation.cost_unit(model, work, totals, LEAST_UNIT * totals.size)
-        if unit < book.unit / 2:
-            augmented_lagrangian.rescale(model, work.duals, unit / book.unit)
-            book.unit = unit
-    smooth = left < math.inf and not book.laboured and regularisation.is_slight(now)
-    if now.alpha == 1 and book.futile < 2 and (orders.hurried or smooth):
-        state = augmented_lagrangian.survey(model, work.duals)
-        near = orders.hurried or left <= SETTLED * min(state.gain, book.first_gain)
-        if near and not augmented_lagrangian.finished(state, orders.tolerance, scale):
-            _next_round(model, work, orders, state)
+        unit = cost_unit(model, work, totals, LEAST_UNIT * totals.size)
+        if unit < outer.unit / 2:
+            _rescale(model, work, unit)
+    smooth = left < math.inf and not outer.shortened and regularisation.is_slight(now)
+    if now.alpha == 1 and outer.futile < 2 and (settings.real_time or smooth):
+        found = lagrangian.residuals(model, work.duals)
+        near = settings.real_time or left <= SETTLED * min(found.rise, outer.first_improvement)
+        if near and not _are_met(model, settings, found):
+            _update(model, work, settings, found)
 
 
 @kernel
-def has_done_its_utmost(book: Any) -> bool:
-    return bool(book.hopeless and book.steps > LAST_STEPS)
+def exhausted(model: Model) -> bool:
+    return bool(model.outer[0].iterations > MAX_OUTER_ITERATIONS)
 
 
 @kernel
-def _next_round(
-    model: Model, work: Work, orders: Orders, state: augmented_lagrangian.Survey
-) -> None:
-    book, now = model.book[0], work.progress[0]
-    book.stuck, book.steps = state.stuck, 0
-    augmented_lagrangian.update(model, work.duals, orders.hurried)
-    book.rounds, book.fresh, book.stake = (
-        book.rounds + 1,
-        True,
-        augmented_lagrangian.stake(model, work.duals),
+def verdict(model: Model, work: Work, outcome: int) -> int:
+    """The run's ``outcome``, unless the constraints were given up and are still violated."""
+    given_up = model.outer[0].constrained and not model.outer[0].enforcing and outcome != NOT_FINITE
+    return (
+        INFEASIBLE if given_up and lagrangian.violation(model, work.duals) > FEASIBLE else outcome
     )
-    now.last_gain, now.at_rounding, now.verifying = math.inf, False, False
 
 
 @kernel
-def _give_up(model: Model, work: Work, violation: float) -> int:
-    """But not at a point where the breach is only stationary, like an obstacle's centre."""
-    book, now = model.book[0], work.progress[0]
-    if not regularisation.is_plain(now) and book.doubts < MAX_DOUBTS:
+def _are_met(model: Model, settings: Settings, found: Residuals) -> bool:
+    allowed = math.sqrt(settings.tolerance) / 10 * model.run[0].scale
+    return found.met and (found.stuck or found.cost_error <= allowed)
+
+
+@kernel
+def _rescale(model: Model, work: Work, unit: float) -> None:
+    lagrangian.scale_weights(model, work.duals, unit / model.outer[0].unit)
+    model.outer[0].unit = unit
+
+
+@kernel
+def _note_compliance(model: Model, found: Residuals, improvement: float) -> None:
+    """The first improvement at new multipliers shows how readily the constraints give way."""
+    outer = model.outer[0]
+    before, outer.compliance = outer.compliance, improvement / found.rise
+    # Weights that were only too low show as a compliance that grows with them.
+    unyielding = outer.compliance <= min(3 * before, UNYIELDING)
+    futile = found.pressed and (unyielding or (outer.stuck and outer.shortened))
+    outer.futile = outer.futile + 1 if futile else 0
+    outer.first_improvement, outer.shortened = improvement, False
+
+
+@kernel
+def _update(model: Model, work: Work, settings: Settings, found: Residuals) -> None:
+    outer = model.outer[0]
+    lagrangian.update_multipliers(model, work.duals, settings.real_time)
+    outer.iterations, outer.fresh, outer.stuck = outer.iterations + 1, True, found.stuck
+    _start_afresh(model, work, lagrangian.multiplier_scale(model, work.duals))
+
+
+@kernel
+def _start_afresh(model: Model, work: Work, scale: float) -> None:
+    now, outer = work.progress[0], model.outer[0]
+    outer.scale, outer.steps = scale, 0
+    now.last_improvement, now.at_rounding, now.verifying = math.inf, False, False
+
+
+@kernel
+def _give_up(model: Model, work: Work, violation: float, point: int) -> int:
+    """But not where the violation is only stationary, as at an obstacle's centre."""
+    outer, now = model.outer[0], work.progress[0]
+    if regularisation.is_on(now) and outer.doubts < MAX_DOUBTS:
         if not now.verifying:
-            regularisation.verify(now)
-            return SWEEP_AGAIN
-        book.doubts, book.futile = book.doubts + 1, 0
-        return ON_RIDGE
-    book.enforcing, book.hopeless = False, violation > FEASIBLE
-    if not book.hopeless:
-        return MET
-    augmented_lagrangian.share_the_breach(model, work.duals)
-    book.stake, book.steps = 0.0, 0
-    now.last_gain, now.at_rounding, now.verifying = math.inf, False, False
-    return SWEEP_AGAIN
+            regularisation.drop(now)
+            return CHANGED
+        outer.doubts, outer.futile = outer.doubts + 1, 0
+        return NOT_A_MINIMUM
+    outer.enforcing, outer.infeasible = False, violation > FEASIBLE
+    if not outer.infeasible:
+        return point
+    lagrangian.share_violation(model, work.duals)
+    _start_afresh(model, work, 0.0)
+    return CHANGED

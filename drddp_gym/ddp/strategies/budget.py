@@ -1,4 +1,4 @@
-"""Single runs of the compiled loop, under one budget of iterations and time."""
+"""Single runs of the compiled iteration, under one budget of iterations and time."""
 
 import ctypes
 import math
@@ -9,29 +9,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drddp_gym.checks import Array
-from drddp_gym.ddp import records
 from drddp_gym.ddp.codegen.binding import address_of
 from drddp_gym.ddp.codegen.model import Models
+from drddp_gym.ddp.core import workspace
+from drddp_gym.ddp.core.warm_start import KEEP_STATES, ROLL_OUT
+from drddp_gym.ddp.core.workspace import Earlier, Settings, Work
 from drddp_gym.ddp.jit.lanes import LANES
 from drddp_gym.ddp.plan import Plan, Status
-from drddp_gym.ddp.records import FOLLOW, KEEP, Duals, Earlier, Iterate, Orders, Task, Work
+from drddp_gym.ddp.records import PROGRESS, Duals, Iterate, Task
 from drddp_gym.ddp.whitening import covariance_root
 
 _STATUS = {
-    records.OK: Status.CONVERGED,
-    records.ITERATION_LIMIT: Status.ITERATION_LIMIT,
-    records.TIME_LIMIT: Status.TIME_LIMIT,
-    records.NOT_CONCAVE: Status.PENALTY_TOO_SMALL,
-    records.STALLED: Status.STALLED,
-    records.NOT_FINITE: Status.NOT_FINITE,
-    records.INFEASIBLE: Status.INFEASIBLE,
+    workspace.OK: Status.CONVERGED,
+    workspace.ITERATION_LIMIT: Status.ITERATION_LIMIT,
+    workspace.TIME_LIMIT: Status.TIME_LIMIT,
+    workspace.NOT_CONCAVE: Status.PENALTY_TOO_SMALL,
+    workspace.STALLED: Status.STALLED,
+    workspace.NOT_FINITE: Status.NOT_FINITE,
+    workspace.INFEASIBLE: Status.INFEASIBLE,
 }
 _clock = ctypes.CFUNCTYPE(ctypes.c_double)(time.perf_counter)
 _CLOCK_ADDRESS = address_of(_clock)
-_plain = np.ascontiguousarray  # as ``loop.compiled`` needs
+_plain = np.ascontiguousarray  # as ``iteration.compiled`` needs
 _NO_GAPS = np.empty((0, 2, 0))
-FRESH = {exact: np.zeros(1, records.PROGRESS) for exact in (False, True)}
-FRESH[True]["stiffness"] = FRESH[False]["stiffness"] = FRESH[True]["exact"] = 1
+FRESH = {exact: np.zeros(1, PROGRESS) for exact in (False, True)}
+FRESH[True]["adversary_damping"] = FRESH[False]["adversary_damping"] = FRESH[True]["exact"] = 1
 
 
 class Start(NamedTuple):
@@ -40,13 +42,13 @@ class Start(NamedTuple):
     iterate: Iterate
     duals: Duals | None = None
     shift: int = 0
-    how: int = FOLLOW
+    how: int = ROLL_OUT
     guessed: int = 0
-    firmness: float = 1.0
+    weight_scale: float = 1.0
     damping: float = 0.0
 
 
-class Runs:
+class Budget:
     """One solve's task and budget."""
 
     def __init__(
@@ -75,21 +77,21 @@ class Runs:
         if (plan.root is None) != (self.root is None):  # its moves are in other units
             iterate = with_moves(iterate, np.empty((len(iterate.path) - 1, 0)))
         duals = plan.duals if fits and plan.status is not Status.INFEASIBLE else None
-        return Start(iterate, duals, shift, KEEP if plan.has_gaps else FOLLOW)
+        return Start(iterate, duals, shift, KEEP_STATES if plan.has_gaps else ROLL_OUT)
 
-    def once(
+    def run(
         self,
         start: Start,
         penalty: float,
         limit: float = math.inf,
-        patience: int = 0,
+        damped_steps: int = 0,
         *,
         enforce: bool = True,
-        answer: bool = False,
+        adversary_only: bool = False,
         carried: Array | None = None,
         task: Task | None = None,
     ) -> tuple[Plan, Work]:
-        """The loop at one λ. Given the progress ``carried`` from the last run, it hurries."""
+        """The iteration at one λ; in real time, if given the progress ``carried`` from the last."""
         models, task, nominal = self.models, task or self.task, penalty == math.inf
         model, horizon = models.nominal if nominal else models.game, len(task.means)
         root = None if nominal else self.root
@@ -103,36 +105,36 @@ class Runs:
         if nc:
             duals = Duals(zeros((rows, nc)), zeros((rows, nc)), zeros(nc), zeros(nc))
         work = Work(
-            Task(_plain(task.x0, float), _plain(task.means, float), _plain(task.parameters, float)),
+            Task(*[_plain(part, float) for part in task]),
             iterate,
             duals,
             zeros((horizon, nw, nw)),
             zeros((rows, size + nw + nc)),
-            _NO_GAPS if start.how == FOLLOW else zeros((horizon, 2, nx)),
-            np.empty((horizon + LANES, model.kept)),
-            np.empty(1, records.PROGRESS),
+            _NO_GAPS if start.how == ROLL_OUT else zeros((horizon, 2, nx)),
+            np.empty((horizon + LANES, model.local_size)),
+            np.empty(1, PROGRESS),
         )
-        progress: Any = FRESH[answer or model.fused] if carried is None else carried
+        progress: Any = FRESH[adversary_only or model.unrolled] if carried is None else carried
         if start.damping:
             progress = progress.copy()
             progress["damping"] = start.damping
         earlier = Earlier(start.iterate, start.duals or _no_duals(1), progress)
-        orders = Orders(
+        settings = Settings(
             start.shift,
             start.how,
             start.guessed,
             0.0 if nominal else penalty,
-            patience,
+            damped_steps,
             int(min(self.max_iterations - self.iterations, limit)),
             self.tolerance,
-            start.firmness if enforce and models.limited else 0.0,
+            start.weight_scale if enforce and models.constrained else 0.0,
             carried is not None,
-            answer,
+            adversary_only,
             _CLOCK_ADDRESS,
             self.deadline,
         )
         pinned = models.pinned[not nominal]
-        outcome, iterations, cost, violation = models.loop(pinned, work, earlier, orders)
+        outcome, iterations, cost, violation = models.solve(pinned, work, earlier, settings)
         if models.interruptions:
             raise models.interruptions.pop()
         self.iterations += iterations
@@ -140,7 +142,7 @@ class Runs:
         extras = violation, duals, models.rows, root, work.progress
         return Plan(*outline, self.samples, None, *extras), work
 
-    def out_of_budget(self, plan: Plan) -> bool:
+    def is_spent(self, plan: Plan) -> bool:
         return plan.status is Status.TIME_LIMIT or (
             plan.status is Status.ITERATION_LIMIT and self.iterations >= self.max_iterations
         )

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from drddp_gym.ddp.plan import Plan, Status, is_final, rank
 from drddp_gym.ddp.strategies import best_response
-from drddp_gym.ddp.strategies.budget import Runs
+from drddp_gym.ddp.strategies.budget import Budget
 from drddp_gym.ddp.strategies.multistart import Guess, solve_nominal
 
 ITERATIONS_PER_PENALTY = 40  # from a neighbouring solution, more than this means trouble
@@ -18,18 +18,18 @@ RETREAT = 4.0  # the factor by which λ rises while nothing has converged
 MAX_RETREATS = 40
 CLIMB = 2.0  # the factor by which λ rises after a warm start fails
 MAX_CLIMBS = 8
-DOMINANT = 0.5  # the adversary's payment, as a share of the stake
-PATIENCE = 10  # steps with a stiffened adversary, in search of a path that has a saddle
+DOMINANT = 0.5  # the adversary's payment, as a share of the cost scale
+MAX_DAMPED_STEPS = 10  # with a damped adversary, in search of a trajectory that has a saddle point
 
 
-class Search(Runs):
-    """One solve: any number of runs of the loop, at as many λ as it takes."""
+class Search(Budget):
+    """One solve: any number of runs of the iteration, at as many λ as it takes."""
 
-    def _play(self, earlier: Plan, shift: int, penalty: float, patience: int) -> Plan:
+    def _play(self, earlier: Plan, shift: int, penalty: float, damped_steps: int) -> Plan:
         limit = ITERATIONS_PER_PENALTY
-        if self.models.limited:
-            return best_response.play(self, earlier, shift, penalty, limit, patience)
-        return self.once(self.resume(earlier, shift), penalty, limit, patience)[0]
+        if self.models.constrained:
+            return best_response.play(self, earlier, shift, penalty, limit, damped_steps)
+        return self.run(self.resume(earlier, shift), penalty, limit, damped_steps)[0]
 
     def cold(self, guess: Guess, penalty: float, resolution: float) -> Plan:
         """Solve from a guess: the nominal problem first."""
@@ -45,7 +45,7 @@ class Search(Runs):
         """
         plan = self._follow(earlier, shift, penalty, resolution)
         answered = is_final(plan) or plan.status is Status.INFEASIBLE
-        if self.out_of_budget(plan) or (answered and not restart):
+        if self.is_spent(plan) or (answered and not restart):
             return plan
         plan = min(plan, self.cold(Guess(), penalty, resolution), key=rank)
         plan.iterations = self.iterations
@@ -53,22 +53,22 @@ class Search(Runs):
 
     def _follow(self, earlier: Plan, shift: int, penalty: float, resolution: float) -> Plan:
         if penalty < math.inf and not earlier.has_gaps and earlier.status is not Status.INFEASIBLE:
-            plan = self._play(earlier, shift, penalty, PATIENCE)
+            plan = self._play(earlier, shift, penalty, MAX_DAMPED_STEPS)
             if plan.converged and plan.progress["share"][0] > DOMINANT:
                 # The adversary may have strayed to a far saddle, and be worse off than if idle.
-                idle = self.once(self.resume(earlier, shift), math.inf)[0]
+                idle = self.run(self.resume(earlier, shift), math.inf)[0]
                 if idle.converged and idle.value > plan.value:
                     return self.descend(idle, penalty, resolution)
-            if plan.converged or self.out_of_budget(plan):
+            if plan.converged or self.is_spent(plan):
                 return plan
             plan = self._climb(plan, earlier.penalty)
-            if self.out_of_budget(plan):
+            if self.is_spent(plan):
                 return plan
             if plan.converged and resolution >= CLIMB:
                 return replace(plan, status=Status.PENALTY_TOO_SMALL)
             if plan.converged:
                 return self.descend(plan, penalty, resolution)
-        plan = self.once(self.resume(earlier, shift), math.inf)[0]
+        plan = self.run(self.resume(earlier, shift), math.inf)[0]
         return self._from_nominal(plan, penalty, resolution)
 
     def _climb(self, failed: Plan, last_good: float) -> Plan:
@@ -82,7 +82,7 @@ class Search(Runs):
             penalty = max(penalty, last_good / CLIMB**2)
         for _ in range(MAX_CLIMBS):
             ended = plan.status in (Status.CONVERGED, Status.NOT_FINITE, Status.INFEASIBLE)
-            if ended or self.out_of_budget(plan):
+            if ended or self.is_spent(plan):
                 break
             penalty *= CLIMB
             plan = self._play(plan, 0, penalty, 0)
@@ -97,14 +97,14 @@ class Search(Runs):
         """Lower λ from the converged plan ``best``, until a step of ``resolution`` fails."""
         penalty = target
         while True:
-            plan = self._play(best, 0, penalty, PATIENCE)
+            plan = self._play(best, 0, penalty, MAX_DAMPED_STEPS)
             stride = best.penalty / penalty
             if plan.converged and penalty == target:
                 return plan
             if plan.converged:
                 best, penalty = plan, max(target, penalty / min(stride, RETREAT))
                 continue
-            if self.out_of_budget(plan):
+            if self.is_spent(plan):
                 status = plan.status
             elif stride <= resolution * (1 + 1e-9):
                 status = Status.PENALTY_TOO_SMALL

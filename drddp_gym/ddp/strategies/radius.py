@@ -12,17 +12,17 @@ RESOLUTION = 1.01  # of the threshold, where the minimum may lie
 def minimise_bound(search: Search, radius: float, guess: Guess, warm_start: Plan | None) -> Plan:
     from scipy.optimize import minimize_scalar
 
-    budget = len(search.task.means) * radius**2
+    transport = len(search.task.means) * radius**2
     if warm_start is None:
         nominal = search.cold(guess, math.inf, RESOLUTION)
     else:
         nominal = search.warm(warm_start, 0, math.inf, RESOLUTION)
     if not nominal.converged:
         return nominal
-    curve = _Curve(search, nominal, budget)
+    curve = _Curve(search, nominal, transport)
 
     # Walk downhill from the λ at which the two terms are alike, until the minimum is bracketed.
-    curve.visit((abs(nominal.value) or 1.0) / budget)
+    curve.visit((abs(nominal.value) or 1.0) / transport)
     for _ in range(MAX_RETREATS):
         if curve.failure is not None:
             break
@@ -52,8 +52,8 @@ def minimise_bound(search: Search, radius: float, guess: Guess, warm_start: Plan
 class _Curve:
     """The bound at each λ tried so far. Every solve starts from the best plan yet."""
 
-    def __init__(self, search: Search, nominal: Plan, budget: float) -> None:
-        self.search, self.best, self.budget = search, nominal, budget
+    def __init__(self, search: Search, nominal: Plan, transport: float) -> None:
+        self.search, self.best, self.transport = search, nominal, transport
         self.bounds: dict[float, float] = {}
         self.threshold = 0.0
         self.failure: Plan | None = None
@@ -68,7 +68,7 @@ class _Curve:
         if not plan.converged:
             self.failure = plan
             return max(self.bounds.values(), default=0.0)
-        bound = plan.penalty * self.budget + plan.value
+        bound = plan.penalty * self.transport + plan.value
         if bound < min(self.bounds.values(), default=math.inf):
             self.best = plan
         self.bounds[plan.penalty] = min(bound, self.bounds.get(plan.penalty, math.inf))

@@ -3,13 +3,18 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from drddp_gym.ddp.core.box_qp import solve_box_qp
+from drddp_gym.ddp.core.workspace import box_qp
 
 
 @numba.njit
+def _solve(H, g, qp):
+    return solve_box_qp(H, g, qp)
+
+
 def solve(H, g, low, high):
-    vectors, free = np.zeros((5, len(g))), np.zeros(len(g), np.bool_)
-    vectors[0], vectors[1] = low, high
-    return solve_box_qp(np.tril(H), g, vectors, free, np.zeros_like(H)), vectors[2]
+    qp = box_qp(len(g))
+    qp.lower[:], qp.upper[:] = low, high
+    return _solve(np.tril(H), g, qp), qp.k
 
 
 def test_against_bounded_least_squares():
