@@ -128,7 +128,7 @@ class Plan:
 
     @property
     def atoms(self) -> Array:
-        """(T, N, nw): the worst-case distribution's N equally likely points, along the trajectory."""
+        """(T, N, nw): the worst-case distribution's N equally likely points at each step."""
         return self.disturbances[:, None] + self._spread[0]
 
     @property

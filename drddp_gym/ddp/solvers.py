@@ -15,6 +15,7 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.ddp.codegen.model import Models, check_size
+from drddp_gym.ddp.codegen.registry import unfinished
 from drddp_gym.ddp.plan import Plan, check_plan
 from drddp_gym.ddp.records import Task
 from drddp_gym.ddp.strategies.continuation import Search
@@ -116,8 +117,13 @@ class Solver:
             self._models, self._settings = Models(*settings), settings
         return self._models
 
-    def prepare(self) -> None:
-        """Compile or load everything now, so that it does not count against a step's time."""
+    def prepare(self, wait: bool = False) -> None:
+        """Compile or load everything now, so that it does not count against a step's time.
+
+        A model that takes over a few seconds to compile starts on a slower interpreter. With
+        ``wait``, this returns only once the compiler has finished, as fair timing needs.
+        """
+        unfinished(self.models.awaited, wait)
         problem = self.problem
         means, parameters = (
             np.zeros((1, problem.disturbance_dim)),

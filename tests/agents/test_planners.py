@@ -16,7 +16,7 @@ from drddp_gym import (
     make_agent,
     rollout,
 )
-from drddp_gym.ddp.codegen import model
+from drddp_gym.ddp.codegen import registry
 from drddp_gym.ddp.core import iteration
 from support import CAR, DRIFT, KURAMOTO, ROOT, mass
 
@@ -77,10 +77,10 @@ def test_the_horizon_shrinks_and_iterations_are_capped():
 
 def test_new_settings_recompile_nothing():
     episode("dr-ddp")
-    before = len(model._models)
+    before = len(registry._kept)
     episode("dr-ddp", env=gym.make(DRIFT, sample_count=3, steps=50), horizon=7, penalty=123456)
     episode("mean-ddp", horizon="episode")
-    assert len(model._models) == before
+    assert len(registry._kept) == before
     assert len(iteration.solve.signatures) == 1
 
 

@@ -1,43 +1,20 @@
 """Prepare a ``Problem`` for the kernels: code that solvers share, and scratch space for each."""
 
-import time
-from collections import OrderedDict
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array
 from drddp_gym.ddp.codegen import binding, simd
-from drddp_gym.ddp.codegen.build import Library
-from drddp_gym.ddp.codegen.derivatives import Expansion, expand
+from drddp_gym.ddp.codegen.registry import Code, code_of, unfinished
+from drddp_gym.ddp.codegen.registry import wait_for_compiler as wait_for_compiler
 from drddp_gym.ddp.core import iteration
 from drddp_gym.ddp.core.workspace import CONSTRAINT, Blas, Model, Tape, aligned, step_buffers
 from drddp_gym.ddp.jit.lanes import LANES, padded
 from drddp_gym.ddp.jit.references import Pinned
 from drddp_gym.ddp.plan import Rows
-from drddp_gym.problem import Problem, fingerprint
-from drddp_gym.problem.tracing import SYMBOLIC
-
-MAX_KEPT = 16  # recent models whose code is kept after their solvers have gone
-
-
-class _Code(NamedTuple):
-    expansion: Expansion
-    library: Library
-    made_at: float
-
-
-_models: OrderedDict[tuple[str, bool, bool], _Code] = OrderedDict()
-
-
-class _Waiting:
-    seconds: float | None = 4.0  # for a new model's compiler, before the interpreter stands in
-
-
-def wait_for_compiler() -> None:
-    """From now on never start on the interpreter, so that timings and budgets are reproducible."""
-    _Waiting.seconds = None
+from drddp_gym.problem import Problem
 
 
 def check_size(problem: Problem, horizon: int, sample_count: int = 1) -> None:
@@ -74,13 +51,10 @@ class Models:
         self.rows = Rows(tuple(limits.names), limits.equality, 2 * limits.weights)
         self.hard, self.whiten = limits.weights == 0, whiten
         self.constrained = bool(self.hard.any())
-        codes = [_code(problem, False, False)]
+        codes = [code_of(problem, False, False)]
         if adversary:
-            codes.append(_code(problem, True, whiten))
-        for code in codes:
-            seconds = _Waiting.seconds
-            code.library.finished.wait(seconds and code.made_at + seconds - time.monotonic())
-        self._awaited = [c.library.finished for c in codes if not c.library.finished.is_set()]
+            codes.append(code_of(problem, True, whiten))
+        self.awaited = unfinished(codes)
         made = [self._model(code, game, whiten, rows) for game, code in enumerate(codes)]
         self.nominal, self.game = made[0], made[-1]
         self.pinned = [Pinned(model) for model in made]
@@ -88,11 +62,11 @@ class Models:
 
     @property
     def current(self) -> bool:
-        if self._awaited and (not _Waiting.seconds or all(e.is_set() for e in self._awaited)):
+        if self.awaited and not unfinished(self.awaited):
             return False
         return self._revision == self._problem.revision
 
-    def _model(self, code: _Code, game: int, whiten: bool, rows: Array) -> Model:
+    def _model(self, code: Code, game: int, whiten: bool, rows: Array) -> Model:
         problem, (functions, layouts, width, local) = self._problem, code.expansion
         nx, nu, nw = problem.state_dim, problem.control_dim, game * problem.disturbance_dim
         library, nc, n = code.library.loaded, len(rows), 1 + nx + nu + nw
@@ -127,7 +101,7 @@ class Models:
             exact=tapes[1],
             gauss_newton=tapes[-1],
             blas=_blas() if width else Blas(0, 0, 0, 0),
-            root=np.zeros((nw * whiten, nw * whiten)),
+            constants=np.zeros(nw * whiten * nw),
             lower=low.copy(),
             upper=high.copy(),
             typical=typical,
@@ -139,21 +113,6 @@ class Models:
             gathered=np.zeros((4, LANES * max(map(functions[0].nnz_in, range(4))))),
             **step_buffers(nx, nu, nw, nc),
         )
-
-
-def _code(problem: Problem, adversary: bool, whiten: bool) -> _Code:
-    with SYMBOLIC:
-        key = fingerprint(problem), adversary, whiten
-        if key not in _models:
-            problem.check_derivatives()
-            expansion = expand(problem, adversary, whiten)
-            _models[key] = _Code(
-                expansion, Library(expansion.functions, expansion.local), time.monotonic()
-            )
-            if len(_models) > MAX_KEPT:
-                _models.popitem(last=False)
-        _models.move_to_end(key)
-        return _models[key]
 
 
 def _blas() -> Blas:

@@ -45,7 +45,7 @@ def expand_and_maximise(model: Model, work: Work, t: int, displaced: bool, penal
             return NOT_FINITE
         return NOT_CONCAVE if model.scalar[0] <= 0 else OK
     task, tape = work.task, model.exact if now.exact else model.gauss_newton
-    inputs = z, task.means[t], task.parameters[t], model.root, model.penalty_terms, model.V
+    inputs = z, task.means[t], task.parameters[t], model.constants, model.penalty_terms, model.V
     if not evaluate(tape.function, inputs, (model.coefficients,)):
         return NOT_FINITE
     linalg.replay(tape, model.coefficients, model.tangents)
@@ -63,14 +63,16 @@ def expand_and_maximise(model: Model, work: Work, t: int, displaced: bool, penal
 def _differentiate(model: Model, work: Work, t: int, z: Array) -> None:
     """At ``z`` for step ``t``, and on the trajectory for the steps just before."""
     first, gathered = t + 1 - LANES, model.gathered
-    points, means, parameters, roots = gathered[0], gathered[1], gathered[2], gathered[3]
+    points, means, parameters, constants = gathered[0], gathered[1], gathered[2], gathered[3]
     for lane in range(LANES):
         step = max(first + lane, 0)
         _gather(points, lane, z if step == t else work.iterate.path[step])
         _gather(means, lane, work.task.means[step])
         _gather(parameters, lane, work.task.parameters[step])
-        _gather(roots, lane, model.root)
-    evaluate(model.local, (points, means, parameters, roots), (work.derivatives[LANES + first],))
+        _gather(constants, lane, model.constants)
+    evaluate(
+        model.local, (points, means, parameters, constants), (work.derivatives[LANES + first],)
+    )
     work.progress[0].known_from = min(work.progress[0].known_from, first)
 
 

@@ -60,7 +60,7 @@ def forward_pass(model: Model, work: Work, alpha: float) -> Totals:
             z[nx + nu + a] = d
             moved += d * d
 
-        inputs = z, task.means[t], task.parameters[t], model.root
+        inputs = z, task.means[t], task.parameters[t], model.constants
         if not evaluate(model.step, inputs, (following, out, z[nz:])):
             out[0] = math.nan
         term = out[0] - lost  # Kahan's sum, or a large constant would swamp the differences

@@ -121,7 +121,7 @@ class Model(NamedTuple):
     exact: Tape
     gauss_newton: Tape
     blas: Blas
-    root: Array  # L (nw, nw) when whitened, and otherwise empty
+    constants: Array  # L (nw, nw) by rows when whitened, and then the problem's weights
     lower: Array  # (nu,): each control's bounds,
     upper: Array
     typical: Array  # and its typical size

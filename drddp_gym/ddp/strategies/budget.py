@@ -96,7 +96,7 @@ class Budget:
         model, horizon = models.nominal if nominal else models.game, len(task.means)
         root = None if nominal else self.root
         if root is not None:
-            model.root[:] = root
+            model.constants[: root.size] = root.ravel()
         nx, nu, nw, nc, rows = model.nx, model.nu, model.nw, len(models.hard), horizon + 1
         zeros, size, duals = np.zeros, nx + nu, _no_duals(rows)
         iterate = Iterate(

@@ -8,12 +8,12 @@ from pathlib import Path
 import pytest
 
 from drddp_gym import DRDDP, BoxDDP
-from drddp_gym.ddp.codegen import model
+from drddp_gym.ddp.codegen import registry
 from support import DRIFT, pendulum, python, scenario
 
 SOLVE = f"""
-import gymnasium, drddp_gym.ddp.codegen.model
-drddp_gym.ddp.codegen.model.wait_for_compiler()
+import gymnasium, drddp_gym.ddp.codegen.registry
+drddp_gym.ddp.codegen.registry.wait_for_compiler()
 env = gymnasium.make({DRIFT!r}).unwrapped
 observation, info = env.reset(seed=0)
 solver = drddp_gym.DRDDP(env.problem, 1e5)
@@ -116,13 +116,13 @@ def test_the_interpreter_stands_in_while_the_compiler_works(monkeypatch, tmp_pat
     script = tmp_path / "slow.sh"
     script.write_text(f'while [ ! -e {tmp_path}/go ]; do sleep 0.05; done; cc "$@"')
     monkeypatch.setenv("CC", f"sh {script}")
-    monkeypatch.setattr(model._Waiting, "seconds", 1e-3)
+    monkeypatch.setattr(registry._Waiting, "seconds", 1e-3)
     solver = BoxDDP(pendulum(scale=0.123))
     try:
         early = solver.solve([1, 0], 10)
         assert solver.models.nominal.step.handle >= 0
     finally:
         (tmp_path / "go").touch()
-    model.wait_for_compiler()
+    registry.wait_for_compiler()
     assert solver.solve([1, 0], 10).cost == pytest.approx(early.cost, rel=1e-12)
     assert solver.models.nominal.step.handle < 0

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from drddp_gym import DRDDP, BoxDDP, Constraint, Problem, Status
-from drddp_gym.ddp.codegen import derivatives, model
+from drddp_gym.ddp.codegen import derivatives, registry
 from support import mass
 
 
@@ -24,7 +24,7 @@ def test_a_tape_gives_what_the_unrolled_algebra_gives(monkeypatch):
     plans = []
     for size in (derivatives.MAX_FUSED_SIZE, 0):
         monkeypatch.setattr(derivatives, "MAX_FUSED_SIZE", size)
-        monkeypatch.setattr(model, "_models", type(model._models)())
+        monkeypatch.setattr(registry, "_kept", type(registry._kept)())
         costs = mass().stage_cost, mass().terminal_cost
         solver = DRDDP(Problem(dynamics, *costs, 2, 1, 2, constraints=limits), 50, tolerance=1e-16)
         plans.append(solver.solve([1.0, 0], 25, [[0.1, 0.3], [0, 0.2]]))
@@ -112,10 +112,10 @@ def test_threads_build_and_solve_one_new_model():
 
 def test_a_dropped_model_is_freed(monkeypatch):
     monkeypatch.setenv("CC", "")
-    monkeypatch.setattr(model, "_models", type(model._models)())
+    monkeypatch.setattr(registry, "_kept", type(registry._kept)())
     functions = []
-    for index in range(3 * model.MAX_KEPT):
+    for index in range(3 * registry.MAX_KEPT):
         BoxDDP(scalar(lambda x, index=index: x / (index + 1))).solve([1], 2)
-        functions.append(weakref.ref(next(reversed(model._models.values())).library))
+        functions.append(weakref.ref(next(reversed(registry._kept.values())).library))
     gc.collect()
-    assert sum(function() is not None for function in functions) == model.MAX_KEPT
+    assert sum(function() is not None for function in functions) == registry.MAX_KEPT

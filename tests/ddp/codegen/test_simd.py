@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from drddp_gym import BoxDDP, Problem
-from drddp_gym.ddp.codegen import build, model, simd
+from drddp_gym.ddp.codegen import build, registry, simd
 
 UNARY = "sqrt exp log log1p expm1 sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf"
 UNARY += " fabs floor ceil sign logic_not"
@@ -41,5 +41,5 @@ def test_an_operation_with_no_c_runs_on_the_interpreter(horizon):
         return Problem(lambda x, u, w: term(x) + u, lambda x, u: u**2, lambda x: x**2, 1, 1, 0)
 
     roundabout = BoxDDP(problem(lambda x: casadi.erfinv(casadi.erf(x + 1) / 2 * 2) - 1))
-    assert simd.source(model._code(roundabout.problem, False, False).expansion.local) is None
+    assert simd.source(registry.code_of(roundabout.problem, False, False).expansion.local) is None
     assert roundabout.solve([0.5], horizon).cost == pytest.approx(0.25 / (1 + horizon))

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
 from drddp_gym import DRDDP, GTDDP, BoxDDP, Constraint, Problem, Status
-from drddp_gym.ddp.codegen import model
+from drddp_gym.ddp.codegen import registry
 from speed.models import standard
 from speed.shooting import Shooting
 from speed.standard import STANDARDS
@@ -134,12 +134,12 @@ def test_margins_tighten_and_compile_nothing():
     problem = mass(constraints=[WALL, Constraint("speed", lambda x, u: -1 - x[1])])
     solver = BoxDDP(problem)
     assert solver.solve([3, 0], 40).states.min(axis=0) == pytest.approx([1, -1], abs=1e-6)
-    known = set(model._models)
+    known = set(registry._kept)
     for margin, least in [(0.2, [1.2, -0.8]), ({"wall": 0.5}, [1.5, -1])]:
         solver.margin = margin
         for plan in (solver.solve([3, 0], 40), BoxDDP(problem, margin=margin).solve([3, 0], 40)):
             assert plan.states.min(axis=0) == pytest.approx(least, abs=1e-6)
-    assert set(model._models) == known
+    assert set(registry._kept) == known
     with pytest.raises(ValueError, match=r"margin.*'wal'.*'wall'"):
         BoxDDP(problem, margin={"wal": 0.1})
     with pytest.raises(ValueError, match="margin has no effect"):
