@@ -15,27 +15,34 @@ class Transition:
     next state, the clipped control, five scalars, and each named limit's largest g. The scalars
     are the stage cost, a sum that shows any NaN, the largest breach, the soft limits' price, and
     the sum of the hard limits' breaches.
+
+    With ``observed``, a plant has taken the step: the next state stands in place of w, and the
+    control is taken as it is.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, observed: bool = False) -> None:
         limits = problem.limits
         self.names = list(dict.fromkeys(limits.names))
         self.has_soft = bool(limits.weights.any())
         self._problem, self._revision = problem, problem.revision
         with SYMBOLIC:
-            self.step = Evaluator(self._build(problem))
+            self.step = Evaluator(self._build(problem, observed))
 
     def fits(self, problem: Problem) -> bool:
         return problem is self._problem and problem.revision == self._revision
 
-    def _build(self, problem: Problem) -> casadi.Function:
+    def _build(self, problem: Problem, observed: bool) -> casadi.Function:
         limits = problem.limits
         kind = symbol_type(problem.dynamics, problem.stage_cost, limits.stage, limits.final)
         x, u, w, p, later = (kind.sym("v", problem.dynamics.numel_in(i)) for i in (0, 1, 2, 3, 3))
         last = kind.sym("last")
-        low, high = problem.control_bounds
-        control = casadi.fmin(casadi.fmax(u, low), high)
-        state = problem.dynamics(x, control, w, p)
+        if observed:
+            control, w = u, kind.sym("v", problem.state_dim)
+            state = w
+        else:
+            low, high = problem.control_bounds
+            control = casadi.fmin(casadi.fmax(u, low), high)
+            state = problem.dynamics(x, control, w, p)
 
         before, after = limits.stage(x, control, p), limits.final(state, later)
         total, largest, price, hard = casadi.sum1(state), kind(0), kind(0), kind(0)
