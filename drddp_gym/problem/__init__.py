@@ -3,5 +3,14 @@
 from drddp_gym.problem.definition import Problem, check_parameters, check_problem, fingerprint
 from drddp_gym.problem.integration import rk4
 from drddp_gym.problem.limits import Constraint
+from drddp_gym.problem.weights import Weights
 
-__all__ = ["Constraint", "Problem", "check_parameters", "check_problem", "fingerprint", "rk4"]
+__all__ = [
+    "Constraint",
+    "Problem",
+    "Weights",
+    "check_parameters",
+    "check_problem",
+    "fingerprint",
+    "rk4",
+]

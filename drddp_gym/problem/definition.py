@@ -3,6 +3,7 @@
 import hashlib
 import uuid
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import casadi
@@ -11,7 +12,8 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.problem.limits import Constraint, Limits, check_bounds, trace_constraints
-from drddp_gym.problem.tracing import SYMBOLIC, check_derivatives, trace
+from drddp_gym.problem.tracing import SYMBOLIC, check_derivatives, symbol_type, trace
+from drddp_gym.problem.weights import Weighted, Weights, with_weights_in_p
 from drddp_gym.storage import check_format
 
 FORMAT = 2  # of pickles; the first had no limits on the state, and no version
@@ -99,6 +101,42 @@ class Problem:
             value = vars(self)["_rows"] = trace_constraints(value, self._inputs("xup"))
             value = tuple(constraint for constraint, _ in value)
         vars(self).update({name: value, "_assignments": self._assignments + 1})
+        if name in (*_INPUTS, "constraints"):
+            for part in self._weights():
+                part.followers.add(self)
+
+    def _functions(self) -> list[Any]:
+        given = [vars(self).get(name) for name in _INPUTS]
+        return [*given, *(c.function for c in vars(self).get("constraints", ()))]
+
+    def _weights(self) -> list[Weights]:
+        return list(dict.fromkeys(w for f in self._functions() for w in getattr(f, "weights", ())))
+
+    def _replace_functions(self, change: Callable[[Any], Any]) -> None:
+        rows = [(replace(c, function=change(c.function)), f) for c, f in vars(self)["_rows"]]
+        vars(self).update({name: change(getattr(self, name)) for name in _INPUTS})
+        vars(self).update(_rows=rows, constraints=tuple(c for c, _ in rows))
+        vars(self)["_assignments"] += 1
+
+    @property
+    def weights(self) -> Array:
+        """The present values of all the ``Weights`` that its functions use, end to end."""
+        return np.concatenate([np.empty(0), *(part.values for part in self._weights())])
+
+    def follow_weights(self) -> None:
+        """``Weights`` call this when their values are replaced."""
+        self._replace_functions(lambda f: f.refreshed() if isinstance(f, Weighted) else f)
+
+    def with_weights_in_p(self) -> "Problem":
+        """The problem whose parameters are (p, ``weights``). New weights leave it as it is."""
+        if not (weights := self._weights()):
+            return self
+        general = object.__new__(Problem)
+        vars(general).update(vars(self), parameter_dim=self.parameter_dim + self.weights.size)
+        with SYMBOLIC:
+            kind = symbol_type(*(getattr(f, "symbolic", f) for f in self._functions()))
+            general._replace_functions(lambda f: with_weights_in_p(f, weights, kind))
+        return general
 
     def _inputs(self, letters: str) -> dict[str, int]:
         return {

@@ -13,9 +13,11 @@ import numpy as np
 
 from drddp_gym.checks import Array, InputError
 from drddp_gym.problem.arguments import argument_count, call
+from drddp_gym.problem.weights import SYMBOLIC as SYMBOLIC
+from drddp_gym.problem.weights import Weighted, symbolic_weights
 
-# CasADi's symbolic layer is not thread-safe. Hold this while building expressions or functions.
-SYMBOLIC = threading.RLock()
+# The instructions beyond which dense layers are kept as loops, which compile far sooner.
+MAX_UNROLLED_LAYERS = 1500
 
 # Before CasADi 3.8.1, their second derivatives fail inside an SX function.
 _SUNDIALS = "CvodesInterface", "IdasInterface"
@@ -35,6 +37,9 @@ def trace(
     if not callable(function):
         raise InputError(f"{name} must be a function of ({', '.join(inputs)}), not {function!r}.")
     count = argument_count(name, function, inputs)
+    if isinstance(function, Weighted) and count == len(inputs):
+        if size in (None, function.numel_out(0)):
+            return function.refreshed()
     with SYMBOLIC, _symbols_have_no_value():
         try:
             traced = _trace_with(casadi.SX, name, function, inputs, count, size)
@@ -44,10 +49,21 @@ def trace(
                 return _trace_with(casadi.MX, name, function, inputs, count, size)
             except InputError:
                 raise scalar_error from scalar_error.__cause__
-        if any(inner.class_name() in _SUNDIALS for inner in traced.find_functions()):
+        sundials = any(inner.class_name() in _SUNDIALS for inner in traced.find_functions())
+        if sundials or (isinstance(traced, Weighted) and _is_large(traced.symbolic)):
             with suppress(InputError):
-                return _trace_with(casadi.MX, name, function, inputs, count, size)
+                matrices = _trace_with(casadi.MX, name, function, inputs, count, size)
+                if sundials or _multiplies_matrices(matrices.symbolic):
+                    return matrices
         return traced
+
+
+def _is_large(function: casadi.Function) -> bool:
+    return function.n_instructions() > MAX_UNROLLED_LAYERS
+
+
+def _multiplies_matrices(function: casadi.Function) -> bool:
+    return casadi.OP_MTIMES in map(function.instruction_id, range(function.n_instructions()))
 
 
 @contextmanager
@@ -111,7 +127,8 @@ def _trace_with(
 ) -> casadi.Function:
     symbols = [kind.sym(key, length) for key, length in inputs.items()]
     try:
-        result = call(name, function, symbols[:count], list(inputs))
+        with symbolic_weights(kind) as weights:
+            result = call(name, function, symbols[:count], list(inputs))
         if result is None:
             raise TypeError("it returns None")
         if isinstance(result, np.ndarray):
@@ -121,7 +138,10 @@ def _trace_with(
         result = casadi.densify(casadi.vec(kind(result)))
         # ``name`` may be a user's text, which must not reach generated C.
         label = name if name.isascii() and name.isidentifier() else "function"
-        traced = casadi.Function(label, symbols, [result], list(inputs), ["out"])
+        names = [*inputs, *(f"weights{index}" for index in range(len(weights)))]
+        options = {"is_diff_in": [name in inputs for name in names]} if weights else {}
+        every = [*symbols, *weights.values()]
+        traced = casadi.Function(label, every, [result], names, ["out"], options)
     except InputError:
         raise
     except Exception as error:
@@ -130,7 +150,7 @@ def _trace_with(
         raise InputError(f"{name} must return {size} number(s), but returns {result.numel()}.")
     if kind is casadi.SX and _holds_nan(traced):
         raise InputError(f"{name} cannot be traced: part of it is NaN. {_HOW_TO_WRITE}")
-    return traced
+    return Weighted(traced, tuple(weights)) if weights else traced
 
 
 def _describe(error: Exception) -> str:

@@ -25,6 +25,7 @@ from drddp_gym.ddp.codegen.vector_ad import Recording
 from drddp_gym.ddp.jit.lanes import padded
 from drddp_gym.problem import Problem
 from drddp_gym.problem.tracing import symbol_type
+from drddp_gym.problem.weights import inline
 
 # Beyond any of these, a tape is as fast and compiles far sooner.
 MAX_FUSED_SIZE = 26  # nx + nu + nw
@@ -55,18 +56,26 @@ class _Stage(NamedTuple):
 
 def expand(problem: Problem, adversary: bool, whiten: bool) -> Expansion:
     nx, nu, nw = problem.state_dim, problem.control_dim, problem.disturbance_dim
-    limits = problem.limits
-    kind = symbol_type(problem.dynamics, problem.stage_cost, problem.terminal_cost, limits.stage)
+    general = problem.with_weights_in_p()
+    limits = general.limits
+    kind = symbol_type(general.dynamics, general.stage_cost, general.terminal_cost, limits.stage)
     x, u, d = kind.sym("x", nx), kind.sym("u", nu), kind.sym("d", nw if adversary else 0)
     mean, p = kind.sym("mean", nw), kind.sym("p", problem.parameter_dim)
+    whitening = nw * nw * whiten
+    constants = kind.sym("constants", whitening + problem.weights.size)
+    root, weights = casadi.vertsplit(constants, [0, whitening, constants.numel()])
     # CasADi is column-major and the kernels are row-major, hence the transposes.
-    root = kind.sym("root", nw * whiten, nw * whiten)
-    w = mean + (root.T @ d if whiten else d) if adversary else mean
-    z, f = casadi.vertcat(x, u, d), problem.dynamics(x, u, w, p)
-    stage = _Stage(z, problem.stage_cost(x, u, p), limits.stage(x, u, p), f, [z, mean, p, root])
-    end = _Stage(x, problem.terminal_cost(x, p), limits.final(x, p), kind(0, 1), [x, p])
+    w = mean + (casadi.reshape(root, nw, nw).T @ d if whiten else d) if adversary else mean
+
+    def call(function: casadi.Function, *variables: Any) -> Any:
+        return inline(function, *variables, casadi.vertcat(p, weights))
+
+    z, f = casadi.vertcat(x, u, d), call(general.dynamics, x, u, w)
+    given = [z, mean, p, constants]
+    stage = _Stage(z, call(general.stage_cost, x, u), call(limits.stage, x, u), f, given)
+    end = _Stage(x, call(general.terminal_cost, x), call(limits.final, x), kind(0, 1), [x, p])
     step = dense_function("step", stage.given, [f, stage.cost, stage.limits])
-    functions = [step, dense_function("terminal_cost", end.given, [end.cost, end.limits])]
+    functions = [step, dense_function("terminal_cost", [x, p, constants], [end.cost, end.limits])]
 
     prices, stored = kind.sym("prices", len(limits), 2), kind.sym("V", 1 + nx, 1 + nx)
     size, Vx, nothing = nx + nu + nw, stored[0, 1:].T, end.following
@@ -76,7 +85,9 @@ def expand(problem: Problem, adversary: bool, whiten: bool) -> Expansion:
         local, symbols, derivatives = differentiate(outputs, stage.given)
         if local.n_instructions() <= MAX_LOCAL_WORK:
             slope, bend = _gradient(end, prices[:, 0], nothing), _hessian(end, prices, nothing, 1)
-            final = dense_function("terminal_value", [x, p, prices], [bordered(slope, bend).T])
+            final = dense_function(
+                "terminal_value", [x, p, prices, constants], [bordered(slope, bend).T]
+            )
             fused = fuse(derivatives, [z, symbols, prices, stored], d)
             return Expansion([*functions, final, fused], [_NO_SUMS] * 2, 0, local)
 
@@ -84,7 +95,7 @@ def expand(problem: Problem, adversary: bool, whiten: bool) -> Expansion:
     width, units = padded(n), n + nx + padded(1 + nx)
     jobs = ("terminal_value", end, nothing, 1), ("exact", stage, Vx, 1), ("rough", stage, Vx, 0)
     for name, part, costate, exact in jobs:
-        inputs = [*part.given, prices] if part is end else [*part.given, prices, stored]
+        inputs = [*part.given, prices, constants if part is end else stored]
         recording = _record(part, prices, costate, exact, inputs)
         gradient = _gradient(part, prices[:, 0], 0 * costate)
         targets = [*range(gradient.numel()), *range(n, n + costate.numel())]

@@ -18,7 +18,7 @@ class Code(NamedTuple):
     made_at: float
 
 
-_kept: OrderedDict[tuple[str, bool, bool], Code] = OrderedDict()
+_kept: OrderedDict[tuple[str, int, bool, bool], Code] = OrderedDict()
 
 
 class _Waiting:
@@ -33,7 +33,7 @@ def wait_for_compiler() -> None:
 def code_of(problem: Problem, adversary: bool, whiten: bool) -> Code:
     """The problem's functions and their derivatives. The compiler may still be at work."""
     with SYMBOLIC:
-        key = fingerprint(problem), adversary, whiten
+        key = fingerprint(problem.with_weights_in_p()), problem.parameter_dim, adversary, whiten
         if key not in _kept:
             problem.check_derivatives()
             expansion = expand(problem, adversary, whiten)
