@@ -100,6 +100,12 @@ def _source(functions: list[casadi.Function], local: casadi.Function | None) -> 
     vectorised = simd.source(local) if local is not None else ""
     if vectorised is None:
         return None
+    source = plain_c(functions)
+    return source and source + vectorised
+
+
+def plain_c(functions: list[casadi.Function]) -> str | None:
+    """C that needs only the standard library; ``None`` if the functions have none."""
     called = [inner.class_name() for function in functions for inner in function.find_functions()]
     # These have no C, or C that would not tell of a failure.
     if any(re.search("Callback|Newton|Interface|External", name) for name in called):
@@ -111,5 +117,5 @@ def _source(functions: list[casadi.Function], local: casadi.Function | None) -> 
                 generator.add(function)
     except RuntimeError:
         return None
-    source = generator.dump() + vectorised
+    source = generator.dump()
     return None if _NOT_PLAIN_C.search(source) else source

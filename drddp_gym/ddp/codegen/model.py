@@ -101,7 +101,7 @@ class Models:
             exact=tapes[1],
             gauss_newton=tapes[-1],
             blas=_blas() if width else Blas(0, 0, 0, 0),
-            constants=np.zeros(nw * whiten * nw),
+            constants=np.concatenate([np.zeros(nw * whiten * nw), problem.weights]),
             lower=low.copy(),
             upper=high.copy(),
             typical=typical,

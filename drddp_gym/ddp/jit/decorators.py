@@ -140,10 +140,13 @@ def fortran(typing: Any, address: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def read_clock(typing: Any, address: Any) -> Any:
+def call_back(typing: Any, address: Any) -> Any:
     """Call ``double (*)(void)``."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _call(builder, values[0], ir.DoubleType(), [])
 
     return types.float64(address), build
+
+
+read_clock = call_back
