@@ -18,7 +18,7 @@ def expand_terminal(model: Model, work: Work) -> bool:
     nx, V, tape, horizon = model.nx, model.V, model.terminal_value, len(work.S)
     for attempt in range(DISPLACEMENTS):
         displace(work.iterate.path[horizon], attempt, model.point)
-        inputs = model.point, work.task.parameters[horizon], model.penalty_terms
+        inputs = model.point, work.task.parameters[horizon], model.penalty_terms, model.constants
         if model.unrolled:
             evaluated = evaluate(tape.function, inputs, (V,))
         else:

@@ -87,7 +87,8 @@ def forward_pass(model: Model, work: Work, alpha: float) -> Totals:
     last = trial[horizon]
     for j in range(nx, nz):
         last[j] = trial[horizon - 1, j]
-    if not evaluate(model.terminal_cost, (last, task.parameters[horizon]), (out, last[nz:])):
+    at_end = last, task.parameters[horizon], model.constants
+    if not evaluate(model.terminal_cost, at_end, (out, last[nz:])):
         out[0] = math.nan
     penalties += evaluate_penalties(model, work, horizon, last[nz:])
     now, variation = work.progress[0], max(cost - horizon * least, 0.0)
