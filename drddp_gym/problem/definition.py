@@ -96,7 +96,7 @@ class Problem:
         elif name == "state_bounds":
             value = check_bounds(name, value, self.state_dim)
         elif name == "angles":
-            value = _check_angles(value, self.state_dim)
+            value = check_angles(value, self.state_dim)
         elif name == "constraints":
             value = vars(self)["_rows"] = trace_constraints(value, self._inputs("xup"))
             value = tuple(constraint for constraint, _ in value)
@@ -233,7 +233,7 @@ def check_parameters(problem: Problem, parameters: Any, steps: int) -> Array:
     return np.empty((steps + 1, 0))
 
 
-def _check_angles(angles: Any, size: int) -> tuple[int, ...]:
+def check_angles(angles: Any, size: int) -> tuple[int, ...]:
     if not np.iterable(angles) or isinstance(angles, str):
         raise InputError(f"angles must be a list of indices of the state, not {angles!r}.")
     indices = tuple(checks.integer("each of angles", index, 0) for index in angles)
