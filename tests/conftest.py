@@ -4,7 +4,7 @@ import pytest
 
 from support import ROOT
 
-os.environ["DRDDP_CACHE_DIR"] = str(ROOT / ".pytest_cache" / "compiled")
+os.environ.setdefault("DRDDP_CACHE_DIR", str(ROOT / ".pytest_cache" / "compiled"))
 os.environ["SDL_VIDEODRIVER"] = os.environ["SDL_AUDIODRIVER"] = "dummy"
 os.environ["OMP_NUM_THREADS"] = "1"
 

@@ -20,7 +20,7 @@ import casadi
 from numba.core.codegen import get_host_cpu_features
 
 from drddp_gym.ddp.codegen import simd
-from drddp_gym.ddp.jit.cache import cache_folder, digest, log, scratch_folder, writable
+from drddp_gym.ddp.jit.cache import digest, log, store, stored
 
 _FLAGS = ["-fPIC", "-shared", "-fno-math-errno", "-ffp-contract=fast", "-freciprocal-math", "-w"]
 if platform.machine() == "x86_64":  # whose baseline has no fused multiply-add
@@ -47,7 +47,7 @@ class Library:
             level = next((flag for most, flag in _LEVELS.items() if lines <= most), "-O0")
             command = [*command, level, *_FLAGS]
             key = digest(f"{source}{command}{_machine()}".encode())
-            if not any(map(self._load, cache_folder().glob(f"model-{key}-*.so"))):
+            if not any(map(self._load, stored(f"model-{key}"))):
                 log.warning("Compiling this model's derivatives with %s.", command[0])
                 # Not a daemon: a short script should still leave the result for the next one.
                 threading.Thread(target=self._build, args=(command, source, key)).start()
@@ -56,25 +56,18 @@ class Library:
 
     def _load(self, path: Path) -> bool:
         with contextlib.suppress(OSError):
-            if path.stem.endswith(digest(path.read_bytes())):
-                self.loaded = ctypes.CDLL(str(path.resolve()))
-                if close := getattr(_ctypes, "dlclose", None):
-                    weakref.finalize(self.loaded, close, self.loaded._handle).atexit = False
-            else:
-                path.unlink()
+            self.loaded = ctypes.CDLL(str(path.resolve()))
+            if close := getattr(_ctypes, "dlclose", None):
+                weakref.finalize(self.loaded, close, self.loaded._handle).atexit = False
         return self.loaded is not None
 
     def _build(self, command: list[str], source: str, key: str) -> None:
         try:
-            home = cache_folder() if writable(cache_folder()) else scratch_folder()
-            # Concurrent workers each build in a folder of their own, and the rename is atomic.
-            with tempfile.TemporaryDirectory(dir=home) as folder:
+            with tempfile.TemporaryDirectory() as folder:
                 Path(folder, "model.c").write_text(source, encoding="utf-8")
                 arguments = [*command, "model.c", "-o", "model.so", "-lm"]
                 subprocess.run(arguments, cwd=folder, check=True, capture_output=True)
-                built = Path(folder, "model.so")
-                target = home / f"model-{key}-{digest(built.read_bytes())}.so"
-                os.replace(built, target)
+                target = store(f"model-{key}", ".so", Path(folder, "model.so").read_bytes())
             if not self._load(target):
                 raise OSError(f"{target} does not load")
         except (OSError, subprocess.CalledProcessError) as error:

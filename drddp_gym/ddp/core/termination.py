@@ -27,7 +27,7 @@ from drddp_gym.ddp.core.workspace import (
     Settings,
     Work,
 )
-from drddp_gym.ddp.jit.decorators import kernel, read_clock, routine
+from drddp_gym.ddp.jit.decorators import call_back, kernel, routine
 
 # What a backward pass shows of the trajectory; ``CHANGED`` if the multipliers have moved since.
 IMPROVABLE, STATIONARY, NOT_A_MINIMUM, CHANGED = range(4)
@@ -99,7 +99,7 @@ def unfinished(settings: Settings) -> int:
 
 @kernel
 def _late(settings: Settings) -> bool:
-    return settings.deadline < math.inf and read_clock(settings.clock) > settings.deadline
+    return settings.deadline < math.inf and call_back(settings.clock) > settings.deadline
 
 
 @kernel

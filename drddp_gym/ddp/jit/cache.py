@@ -8,11 +8,13 @@ import hashlib
 import inspect
 import logging
 import os
+import pickle
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,13 +22,16 @@ from typing import Any
 import numba
 import numpy as np
 import platformdirs
-from numba.core.caching import FunctionCache, NullCache
+from numba.core import serialize, sigutils
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 
 from drddp_gym.permissions import is_private
 
 # A warning reaches standard error with no logging set up, so a slow first run explains itself.
 log = logging.getLogger("drddp_gym")
 _say_once = cache(log.warning)
+MAX_WAIT = 180.0  # seconds, for another process that is compiling the same code
 
 
 def cache_folder() -> Path:
@@ -46,15 +51,6 @@ def _own_folder() -> Path:
     return spare
 
 
-def writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
-
-
 @cache
 def scratch_folder() -> Path:
     """A private folder that lasts as long as this process."""
@@ -67,6 +63,53 @@ def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:24]
 
 
+def stored(key: str) -> Iterator[Path]:
+    """The sound files kept under ``key``. Each has its content's digest in its name."""
+    with suppress(OSError):  # what cannot be read is compiled again
+        for path in list(cache_folder().glob(f"{key}-*")):
+            if path.stem.endswith(digest(path.read_bytes())):
+                yield path
+            else:
+                path.unlink()
+
+
+def store(key: str, suffix: str, content: bytes) -> Path:
+    """Write a file atomically: to the cache or, failing that, for this process alone."""
+
+    def write(folder: Path) -> Path:
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder) as private:
+            Path(private, key).write_bytes(content)
+            return Path(private, key).replace(folder / f"{key}-{digest(content)}{suffix}")
+
+    try:
+        return write(cache_folder())
+    except OSError:
+        _say_once("Cannot write to %s; set DRDDP_CACHE_DIR to keep the result.", cache_folder())
+        return write(scratch_folder())
+
+
+@contextmanager
+def lock(key: str) -> Iterator[None]:
+    """Wait while another process compiles ``key``. Without the lock, work is only repeated.
+
+    A POSIX lock ends with its process, and a forked child does not inherit it.
+    """
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            cache_folder().mkdir(0o700, parents=True, exist_ok=True)
+            file = stack.enter_context(open(cache_folder() / f"{key}.lock", "wb"))
+            for _ in range(int(MAX_WAIT / 0.1)):  # its holder may have been suspended
+                try:
+                    fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                except (BlockingIOError, PermissionError):
+                    time.sleep(0.1)
+        yield
+
+
 def _ingredients(name: str, seen: set[str]) -> Iterator[bytes]:
     """A module's source and constants, and those of each of our modules whose code it imports.
 
@@ -76,6 +119,8 @@ def _ingredients(name: str, seen: set[str]) -> Iterator[bytes]:
     module = sys.modules[name]
     yield Path(module.__file__ or "").read_bytes()
     for key, value in vars(module).items():
+        if key.startswith("__"):  # such as the file's path
+            continue
         home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
         if isinstance(value, int | float | str | tuple | np.ndarray | np.generic | np.dtype):
             yield repr((key, value.tolist() if isinstance(value, np.ndarray) else value)).encode()
@@ -83,62 +128,38 @@ def _ingredients(name: str, seen: set[str]) -> Iterator[bytes]:
             yield from _ingredients(home, seen)
 
 
-@cache
-def _kernel_folder(key: str) -> Path:
-    folder = cache_folder() / f"solver-{key}"
-    if writable(folder):
-        return folder
-    # Numba will not even read from a folder that it cannot write to.
-    copy = scratch_folder() / folder.name
-    try:
-        shutil.copytree(folder, copy, copy_function=shutil.copyfile, dirs_exist_ok=True)
-    except OSError:
-        _say_once("Cannot write to %s; set DRDDP_CACHE_DIR to keep the result.", folder.parent)
-    for path in copy.glob("**/"):
-        path.chmod(0o700)
-    return copy
-
-
 class KernelCache(NullCache):
-    """Numba's cache of one function, in our folder. Each sound file has a seal beside it."""
+    """The cache of one Numba function. Numba's own would depend on its file's path and age."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, dispatcher: Any) -> None:
+        self._function, self._compile = dispatcher.py_func, dispatcher._compiler.compile
         # Now, while the files are still those that were imported.
-        source = b"".join(_ingredients(function.__module__, {__name__}))
-        self._function, self._key = function, digest(source + numba.__version__.encode())
-
-    def _open(self) -> tuple[FunctionCache, list[Path]]:
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_kernel_folder(self._key))
-        try:
-            stored = FunctionCache(self._function)
-        finally:
-            numba.config.CACHE_DIR = previous
-        return stored, list(Path(stored.cache_path).glob(f"*.{self._function.__name__}-*.nb[ic]"))
+        self._source = digest(b"".join(_ingredients(self._function.__module__, {__name__})))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        found = None
-        with suppress(OSError):  # what cannot be read is compiled again
-            stored, files = self._open()
-            for path in files:
-                with suppress(FileNotFoundError):  # another process may be doing the same
-                    if not _seal(path).exists():
-                        path.unlink()
-            found = stored.load_overload(signature, context)
-        if found is None:
-            _announce(solver=self._function.__module__.startswith("drddp_gym.ddp."))
-        return found
+        """Compiles on a miss, since the lock must be released however that ends."""
+        context.refresh()
+        kinds, name = sigutils.normalize_signature(signature), self._function.__name__
+        versions = numba.__version__, sys.implementation.cache_tag, context.codegen().magic_tuple()
+        key = f"kernel-{name}-" + digest(repr((self._source, kinds, versions)).encode())
+        if found := self._load(key, kinds, context):
+            return found
+        solver = self._function.__module__.startswith("drddp_gym.ddp.")
+        what, wait = ("the solver", "about 20 s") if solver else ("some small routines", "a moment")
+        _say_once("Compiling %s, which takes %s. Later runs use the cache.", what, wait)
+        with lock(key):
+            if found := self._load(key, kinds, context):
+                return found
+            compiled = self._compile(*kinds)
+            if not compiled.library.has_dynamic_globals:  # addresses hold in this process only
+                with suppress(OSError):  # a full disk costs only the next run's time
+                    store(key, ".bin", serialize.dumps((kinds, compiled._reduce())))
+        return compiled
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):  # a full disk costs only the next run's time
-            self._open()[0].save_overload(signature, compiled)
-            for path in self._open()[1]:
-                _seal(path).touch()
-
-
-def _announce(solver: bool) -> None:
-    what, wait = ("the solver", "about 20 s") if solver else ("some small routines", "a moment")
-    _say_once("Compiling %s, which takes %s. Later runs use the cache.", what, wait)
-
-
-def _seal(path: Path) -> Path:
-    return path.with_name(f"{digest(path.read_bytes())}.seal")
+    def _load(self, key: str, kinds: Any, context: Any) -> Any:
+        for path in stored(key):
+            with suppress(OSError, AttributeError, ImportError):  # its types may be gone
+                found, payload = pickle.loads(path.read_bytes())
+                if found == kinds:  # two types may have one name
+                    return CompileResult._rebuild(context, *payload)
+        return None

@@ -33,7 +33,7 @@ class _Lowering(NativeLowering):
 
 
 class _Compact(CompilerBase):
-    """Keeps LLVM from unrolling loops. Most of ours have two or three turns, and it slows them."""
+    """Keeps LLVM from unrolling loops, which slows ours: most have two or three iterations."""
 
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
@@ -71,7 +71,7 @@ def routine(function: F) -> F:
 def entry_point(function: F) -> F:
     """Compile ``function`` for calls from Python, and cache it on disk."""
     dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
-    dispatcher._cache = KernelCache(function)  # what ``cache=True`` would set
+    dispatcher._cache = KernelCache(dispatcher)  # what ``cache=True`` would set
     return dispatcher
 
 
@@ -147,6 +147,3 @@ def call_back(typing: Any, address: Any) -> Any:
         return _call(builder, values[0], ir.DoubleType(), [])
 
     return types.float64(address), build
-
-
-read_clock = call_back

@@ -91,11 +91,17 @@ def test_a_damaged_kernel_is_compiled_again(tmp_path):
         return "Compiling" in run_small_kernel(tmp_path, tmp_path / "cache")
 
     assert compiles()
-    for suffix in ("nbc", "nbi"):
-        assert not compiles()
-        (path,) = tmp_path.rglob(f"*.{suffix}")
-        path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
-        assert compiles()
+    assert not compiles()
+    (path,) = tmp_path.rglob("kernel-*.bin")
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    assert compiles()
+
+
+def test_a_moved_package_uses_the_same_kernels(tmp_path):
+    for name in ("here", "there"):
+        (tmp_path / name).mkdir()
+        said = run_small_kernel(tmp_path / name, tmp_path / "cache")
+        assert ("Compiling" in said) == (name == "here")
 
 
 @needs_compiler
