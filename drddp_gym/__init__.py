@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from drddp_gym.disturbances.io.samples import save_samples as save_samples
     from drddp_gym.disturbances.log import Log as Log
     from drddp_gym.disturbances.recovery import recover_disturbances as recover_disturbances
+    from drddp_gym.envs.attached.env import attach as attach
     from drddp_gym.envs.base import ControlEnv as ControlEnv
     from drddp_gym.eval.compare import compare as compare
     from drddp_gym.eval.rollout import rollout as rollout
@@ -48,6 +49,7 @@ _HOMES = {
     "RecedingHorizon": "control.receding",
     "SB3Adapter": "agents.adapter",
     "Status": "ddp.plan",
+    "attach": "envs.attached.env",
     "compare": "eval.compare",
     "load_log": "disturbances.io.logs",
     "load_results": "report.results",

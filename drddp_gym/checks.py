@@ -1,6 +1,7 @@
 """Checks on what users hand us. Each error names the argument and says what is accepted."""
 
 import difflib
+import inspect
 import math
 import numbers
 import os
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 DEFAULT_MEMORY_LIMIT_GB = 4.0
+_SMALL_BYTES = 1e7  # not worth asking the system about
 
 
 class InputError(ValueError):
@@ -110,6 +112,17 @@ def per_step(name: str, value: Any, steps: int, shape: tuple[int | str, ...]) ->
     return result if result.ndim > len(shape) else np.repeat(result[None], steps, axis=0)
 
 
+def takes(name: str, function: Any, arguments: str, count: int) -> None:
+    """Refuse a function that cannot be called with ``count`` arguments, which are ``arguments``."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        if callable(function):
+            raise InputError(f"{name} must be a function of {arguments}.") from None
+    except ValueError:  # it is compiled, and does not say
+        return
+
+
 def memory(what: str, size: float) -> None:
     """Refuse work that would need ``size`` bytes, if that is past the limit."""
     setting = os.environ.get("DRDDP_MEMORY_LIMIT_GB", DEFAULT_MEMORY_LIMIT_GB)
@@ -118,10 +131,32 @@ def memory(what: str, size: float) -> None:
     except ValueError:
         raise InputError(f"DRDDP_MEMORY_LIMIT_GB must be a number, not {setting!r}.") from None
     if size > limit * 1e9:
-        raise InputError(
-            f"{what} would need about {size / 1e9:,.1f} GB of memory, past the limit of "
-            f"{limit:g} GB. Make it smaller, or raise the limit with DRDDP_MEMORY_LIMIT_GB."
+        bound, remedy = f"the limit of {limit:g} GB", "raise the limit with DRDDP_MEMORY_LIMIT_GB"
+    elif size > _SMALL_BYTES and size > (left := _address_space_left()):
+        bound, remedy = (
+            f"the {left / 1e9:.1f} GB left under this process's limit",
+            "raise ulimit -v",
         )
+    else:
+        return
+    raise InputError(
+        f"{what} would need about {size / 1e9:,.1f} GB of memory, past {bound}. Make it smaller, "
+        f"or {remedy}."
+    )
+
+
+def _address_space_left() -> float:
+    """The bytes that ``ulimit -v`` still allows; infinite where the system does not say."""
+    try:
+        import resource
+
+        cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if cap == resource.RLIM_INFINITY:
+            return math.inf
+        with open("/proc/self/statm", "rb") as file:
+            return max(cap - int(file.read().split()[0]) * resource.getpagesize(), 0)
+    except (ImportError, OSError):
+        return math.inf
 
 
 def extra(name: str, module: str, purpose: str) -> None:

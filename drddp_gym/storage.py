@@ -4,10 +4,12 @@ import codecs
 import io
 import math
 import os
+import tokenize
 import tomllib
 import uuid
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -20,6 +22,12 @@ SETTINGS_FORMAT = 1  # of scenario, agent, training and study files
 MAX_TOML_BYTES = 1_000_000
 MAX_MEMBERS = 10_000  # of an archive
 _NPY_HEADER_BYTES = 10_240  # NumPy refuses a longer one
+# Python unpacks the other methods with no bound, whatever size the archive states.
+_BOUNDED_METHODS = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED
+_DAMAGED = (
+    *(ValueError, EOFError, OverflowError, RecursionError, SyntaxError, NotImplementedError),
+    *(zipfile.BadZipFile, zlib.error, tokenize.TokenError),
+)
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -45,40 +53,58 @@ def check_archive(path: Path, limit: int, content: IO[bytes] | None = None) -> N
     """
     if content is None:
         check_size(path, limit)
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(content or path) as archive:
+        if (count := len(archive.infolist())) > MAX_MEMBERS:
+            raise InputError(f"{path} has {count:,} parts; the limit is {MAX_MEMBERS:,}.")
+        size = 0
+        for member in archive.infolist():
+            if member.compress_type not in _BOUNDED_METHODS or member.flag_bits & 1:
+                raise InputError(f"{path} is encrypted, or not compressed by the usual method.")
+            with archive.open(member) as file:
+                size += max(member.file_size, _claimed_size(file))
+        _check_unpacked(path, size, limit)
+
+
+def _claimed_size(file: IO[bytes]) -> int:
+    """What an array's header makes NumPy allocate, once its numbers are floats; 0 for no array."""
+    npy = np.lib.format
     try:
-        with zipfile.ZipFile(content or path) as archive:
-            members = archive.infolist()
-            if len(members) > MAX_MEMBERS:
-                raise InputError(
-                    f"{path} has {len(members):,} parts; the limit is {MAX_MEMBERS:,}."
-                )
-            size = sum(_unpacked_size(path, archive, member) for member in members)
-    except zipfile.BadZipFile:
-        return
+        header = io.BytesIO(file.read(_NPY_HEADER_BYTES))
+        old = npy.read_magic(header) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(header)
+    except _DAMAGED:  # as reading it will show
+        return 0
+    return abs(math.prod(shape)) * max(dtype.itemsize, 8)
+
+
+def _check_unpacked(path: Path, size: int, limit: int) -> None:
     if size > limit:
         raise InputError(
-            f"{path} unpacks to {size / 1e6:,.0f} MB; the limit is {limit / 1e6:,.0f} MB."
+            f"{path} unpacks to {size // 10**6:,} MB; the limit is {limit / 1e6:,.0f} MB."
         )
     checks.memory(f"Unpacking {path}", size)
 
 
-def _unpacked_size(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
-    """NumPy allocates what an array's header claims, which may be more than the member holds."""
-    if (
-        member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-        or member.flag_bits & 1
-    ):
-        # Python unpacks the other methods with no bound, whatever size the archive states.
-        raise InputError(f"{path} is encrypted, or compressed by another method than deflate.")
+def read_arrays(path: Path, limit: int) -> dict[str, Any]:
+    """The arrays of a ``.npz``, or that of a ``.npy`` under its stem. Nothing is unpickled."""
     try:
-        with archive.open(member) as file:
-            header = io.BytesIO(file.read(_NPY_HEADER_BYTES))
-        old = np.lib.format.read_magic(header) == (1, 0)
-        read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-        shape, _, dtype = read(header)
-    except (ValueError, EOFError, zlib.error):  # not an array; or damaged, as reading it will show
-        return member.file_size
-    return max(member.file_size, math.prod(shape) * max(dtype.itemsize, 1))
+        check_archive(path, limit)
+        with path.open("rb") as file:
+            _check_unpacked(path, _claimed_size(file), limit)
+            file.seek(0)
+            loaded = np.load(file, allow_pickle=False)
+            if isinstance(loaded, np.ndarray):
+                return {path.stem: loaded}
+            return {name: np.asarray(loaded[name]) for name in loaded.files}
+    except InputError:
+        raise
+    except _DAMAGED as error:
+        if "Object arrays" in str(error):
+            raise InputError(
+                f"{path} holds Python objects rather than real numbers, and nothing is unpickled. "
+                "Save it again from np.asarray(values, dtype=float)."
+            ) from None
+        raise InputError(f"{path} is not a whole {path.suffix or '.npz'} file.") from None
 
 
 def check_format(path: Path | str, found: Any, newest: int) -> None:

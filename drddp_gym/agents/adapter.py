@@ -9,6 +9,7 @@ from drddp_gym.agents.registry import Agent, check_agent
 from drddp_gym.agents.sensing import check_sensing
 from drddp_gym.agents.wrappers import check_vector_wrappers
 from drddp_gym.checks import InputError
+from drddp_gym.envs.attached.link import LINK
 
 
 class SB3Adapter:
@@ -40,10 +41,10 @@ class SB3Adapter:
         if (normaliser := self._normaliser()) is not None:
             observation = normaliser.get_original_obs()
         actions = []
-        for index, (agent, row) in enumerate(zip(self._agents, observation, strict=True)):
-            # The observation ends with t / T, to which a wrapper may add noise.
-            if row[-1] == 0 or (episode_start is not None and episode_start[index]):
-                agent.reset(row, self._env.unwrapped.reset_infos[index])
+        for index, (agent, row) in enumerate(zip(self._agents, _rows(observation), strict=True)):
+            info = self._env.unwrapped.reset_infos[index]
+            if (episode_start is not None and episode_start[index]) or _at_start(row, info):
+                agent.reset(row, info)
             actions.append(agent.act(row))
         return np.array(actions), state
 
@@ -51,3 +52,18 @@ class SB3Adapter:
         from stable_baselines3.common.vec_env import unwrap_vec_normalize
 
         return unwrap_vec_normalize(self._env)
+
+
+def _rows(observations: Any) -> Any:
+    """Each environment's observation. A vector environment stacks the parts of a Dict or Tuple."""
+    if isinstance(observations, dict):
+        return [
+            dict(zip(observations, row, strict=True)) for row in _rows((*observations.values(),))
+        ]
+    return zip(*observations, strict=True) if isinstance(observations, tuple) else observations
+
+
+def _at_start(observation: Any, info: dict[str, Any]) -> bool:
+    if LINK in info:
+        return info[LINK].env.current_trace("predict()").time == 0
+    return observation[-1] == 0  # t / T

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
@@ -11,8 +12,9 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.log import Log
-from drddp_gym.envs.base import ControlEnv
+from drddp_gym.envs.attached.env import Attached
 from drddp_gym.envs.defaults import SETTINGS
+from drddp_gym.envs.modelled import ModelledEnv
 
 if TYPE_CHECKING:
     from drddp_gym.disturbances.forecast.forecaster import Forecaster
@@ -25,14 +27,14 @@ def family(name: str) -> str:
     return "mean-ddp" if name == "offset-free" else "-".join(name.split("-")[:2])
 
 
-def default_settings(env: ControlEnv, name: str) -> dict[str, Any]:
+def default_settings(env: ModelledEnv, name: str) -> dict[str, Any]:
     """The environment's for the planner ``name``: its own, over its family's, over everyone's."""
     table = env.agent_defaults
     shared = {key: table[key] for key in SETTINGS if key in table}
     return {"horizon": 30, **shared, **table.get(family(name), {}), **table.get(name, {})}
 
 
-def default_forecaster(env: ControlEnv, name: str) -> "Forecaster":
+def default_forecaster(env: ModelledEnv, name: str) -> "Forecaster":
     from drddp_gym.disturbances.forecast.forecaster import Forecaster
 
     if env.log is None:
@@ -46,7 +48,7 @@ def default_forecaster(env: ControlEnv, name: str) -> "Forecaster":
     return copy.deepcopy(_fitted[env.log])
 
 
-def default_radius(env: ControlEnv) -> float:
+def default_radius(env: ModelledEnv) -> float:
     """Unless the environment gives one, the standard error of a dataset's mean at one step."""
     if radius := default_settings(env, "dr-ddp").get("radius"):
         return radius
@@ -54,7 +56,9 @@ def default_radius(env: ControlEnv) -> float:
     return _standard_error(samples, samples.shape[1])
 
 
-def default_penalty(env: ControlEnv, name: str, settings: Mapping[str, Any] | None = None) -> float:
+def default_penalty(
+    env: ModelledEnv, name: str, settings: Mapping[str, Any] | None = None
+) -> float:
     """Unless the environment gives one, the λ that minimises the bound at the default radius.
 
     ``settings`` are the user's, of which ``whiten`` changes λ's unit.
@@ -67,6 +71,12 @@ def default_penalty(env: ControlEnv, name: str, settings: Mapping[str, Any] | No
     if table.get("penalty") and white == stated_white:
         return table["penalty"]
     env.problem.check_derivatives()
+    if isinstance(env, Attached) and not env.has_data and not table.keys() & {"penalty", "radius"}:
+        warnings.warn(
+            f"{name} has no data to tell how large a disturbance may be, so it plans almost as "
+            "mean-ddp does. Give attach a dataset or a log, or give the agent a penalty.",
+            stacklevel=2,
+        )
     state, samples, parameters = env.draw_example()
     horizon = env.steps if table["horizon"] == "episode" else min(table["horizon"], env.steps)
     evidence = samples.shape[1]

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
-from drddp_gym import checks
+from drddp_gym.agents.observations import observations_of
 from drddp_gym.checks import Array
-from drddp_gym.envs.base import ControlEnv
+from drddp_gym.envs.modelled import ModelledEnv
 
 
 class Naive:
@@ -14,15 +12,13 @@ class Naive:
 
     physical = ("action",)
 
-    def __init__(self, env: ControlEnv) -> None:
+    def __init__(self, env: ModelledEnv) -> None:
         self._action, self._problem = env.naive_action(), env.problem
-        self._shape, self._has_sensors = env.observation_space.shape, env.sensors is not None
+        self._observations = observations_of(env)
 
     def reset(self, observation: Array, info: dict[str, Any]) -> None:
         """There is nothing to forget."""
 
     def act(self, observation: Array) -> Array:
-        if self._has_sensors:  # a missing reading is no mistake
-            observation = np.nan_to_num(checks.floats("observation", observation))
-        checks.array("observation", observation, self._shape)
-        return self._action.clip(*self._problem.control_bounds)
+        self._observations.check(observation)
+        return self._observations.action(self._action.clip(*self._problem.control_bounds))

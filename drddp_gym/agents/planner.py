@@ -1,4 +1,4 @@
-"""The DDP agents: a ``RecedingHorizon`` controller that reads a ``ControlEnv``'s observations."""
+"""The DDP agents: a ``RecedingHorizon`` controller that reads an environment's observations."""
 
 import math
 from collections.abc import Mapping
@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from drddp_gym import checks
-from drddp_gym.agents.observations import Observations
+from drddp_gym.agents.observations import observations_of
 from drddp_gym.agents.overlay import Overlays
 from drddp_gym.agents.sensing import Sensing
 from drddp_gym.checks import Array, InputError
 from drddp_gym.control.receding import RecedingHorizon
 from drddp_gym.ddp.plan import Plan
 from drddp_gym.ddp.solvers import DRDDP, GTDDP, MAX_ITERATIONS, BoxDDP, Solver
-from drddp_gym.envs.base import ControlEnv
+from drddp_gym.envs.modelled import ModelledEnv
 from drddp_gym.problem import Problem, check_problem
 from drddp_gym.render.trace import Overlay
 
@@ -32,7 +32,7 @@ class Planner:
     def __init__(
         self,
         kind: str,
-        env: ControlEnv,
+        env: ModelledEnv,
         *,
         horizon: int | str,
         problem: Problem | None = None,
@@ -40,6 +40,7 @@ class Planner:
         radius: float | None = None,
         max_iterations: int | None = None,
         tolerance: float = STEP_TOLERANCE,
+        initial_controls: Any = None,
         **options: Any,
     ) -> None:
         self.problem = env.problem if problem is None else check_problem(problem)
@@ -47,7 +48,7 @@ class Planner:
             raise InputError(
                 f"problem is a {self.problem}, but the environment's is a {env.problem}."
             )
-        self._plant, self._steps, self._observations = env.problem, env.steps, Observations(env)
+        self._observations = observations_of(env)
         self.sensing = Sensing.of(env)
         self._uses_data = kind in ("dr-ddp", "mean-ddp")
         self._forecasts = bool(options.get("hold") or options.get("forecaster"))
@@ -68,6 +69,8 @@ class Planner:
         if env.sensors:
             options.update(measurement=env.sensors.function, sensor_noise=env.sensors.noise)
         self.controller = RecedingHorizon(solver, horizon, **options)
+        ahead = env.steps if isinstance(horizon, str) else min(horizon, env.steps)
+        self._guess = _first_guess(initial_controls, ahead, self.problem.control_dim)
         self._overlays = Overlays(self.problem)
         self._estimates: list[Any] = []
 
@@ -84,7 +87,7 @@ class Planner:
             parts += [f"{name} margin {value:g}" for name, value in self._margin.items()]
         elif self._margin:
             parts.append(f"margin {self._margin:g}")
-        return ", ".join(parts)
+        return ", ".join([*parts, *self._observations.notes])
 
     @property
     def plan(self) -> Plan | None:
@@ -96,20 +99,23 @@ class Planner:
 
     def reset(self, observation: Array, info: dict[str, Any]) -> None:
         guess = ["initial_state", "initial_spread"] if self.controller.sensors else []
-        if not set(needed := ["samples", "parameters", *guess]) <= set(info):
-            raise InputError(f"info must be what env.reset() returned, with {', '.join(needed)}.")
-        samples = info["samples"]
+        samples: Array | None
+        samples, parameters, steps = self._observations.reset(info)
         if not self._uses_data:
             # It still plans for zero, but its filter must know how large a disturbance can be.
-            samples = np.concatenate([samples, -samples], axis=1) if guess else None
+            samples = np.concatenate([samples, -samples], axis=-2) if guess else None
         start = {key: info[key] for key in guess}
-        self.controller.reset(samples, info["parameters"], self._steps, **start)
+        self.controller.reset(samples, parameters, steps, initial_controls=self._guess, **start)
         self._estimates = []
 
     def act(self, observation: Array) -> Array:
-        control = self.controller.act_at(*self._observations.split(observation))
-        if self.problem is not self._plant:
-            control = control.clip(*self._plant.control_bounds)
+        state, step, parameters = self._observations.read(observation)
+        if parameters is None or self.controller.step is None:
+            control = self.controller.act_at(state, step)
+        else:
+            self.controller.step = step  # the environment keeps the time
+            control = self.controller.act(state, parameters)
+        control = self._observations.action(control)
         if self.controller.sensors:
             self._estimates.append(self.controller.estimate)
             self._control = control.copy()
@@ -129,3 +135,15 @@ class Planner:
             present = self.problem.dynamics(*step).full().ravel()
             overlay = replace(overlay, estimates=np.array([*self._estimates, present]))
         return overlay
+
+
+def _first_guess(controls: Any, steps: int, size: int) -> Array | None:
+    """(steps, nu), from one control, from at least that many, or from ``function(step)``."""
+    if controls is None:
+        return None
+    if callable(controls):
+        controls = [np.ravel(controls(step)) for step in range(steps)]
+    guess = checks.array("initial_controls", controls, ("horizon", size), (size,))
+    if guess.ndim == 2 and len(guess) < steps:
+        raise InputError(f"initial_controls has {len(guess)} rows, but the horizon is {steps}.")
+    return guess[:steps] if guess.ndim == 2 else np.tile(guess, (steps, 1))

@@ -14,7 +14,7 @@ from drddp_gym.agents.senses import Senses, signature
 from drddp_gym.agents.sensing import Sensing
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.recovery import Inverse
-from drddp_gym.envs.base import ControlEnv
+from drddp_gym.envs.modelled import ModelledEnv
 from drddp_gym.storage import check_format, check_size, write_atomically
 
 FORMAT = 2
@@ -99,7 +99,7 @@ class PolicyAgent:
 
     physical = ("action", "observation")
 
-    def __init__(self, env: ControlEnv, path: Path) -> None:
+    def __init__(self, env: ModelledEnv, path: Path) -> None:
         self.files = [path]
         self.policy = policy = Policy.load(path)
         trained, actual, senses = policy.about["signature"], signature(env), policy.about["senses"]
@@ -154,7 +154,7 @@ def _shown(key: str, value: Any) -> Any:
     return "the whole state" if key == "measurement" and value is None else value
 
 
-def shipped_agent(name: str, env: ControlEnv) -> PolicyAgent:
+def shipped_agent(name: str, env: ModelledEnv) -> PolicyAgent:
     """``ppo``, ``sac``, ``ppo-oracle`` or ``sac-oracle``, as trained for this environment."""
     env_id = env.display_name
     path = env.policy_folder and env.policy_folder / f"{env_id}.{name}.npz"

@@ -17,8 +17,10 @@ from drddp_gym.agents.policy import PolicyAgent, shipped_agent
 from drddp_gym.agents.sensing import check_sensing
 from drddp_gym.agents.wrappers import check_wrappers
 from drddp_gym.checks import Array, InputError
-from drddp_gym.envs.base import ControlEnv, control_env
+from drddp_gym.envs.attached.env import Attached
+from drddp_gym.envs.base import control_env
 from drddp_gym.envs.lookup import make_from_spec
+from drddp_gym.envs.modelled import ModelledEnv
 from drddp_gym.problem import Problem, fingerprint
 from drddp_gym.usercode import accepted_keywords, import_user_module, split_reference
 
@@ -30,6 +32,7 @@ _PLANNING = [
     "problem",
     "margin",
     "restart",
+    "initial_controls",
 ]
 _GAME = [*_PLANNING, "penalty", "radius", "whiten"]
 _SETTINGS = {
@@ -63,7 +66,8 @@ def make_agent(name: str | os.PathLike[str], env: gymnasium.Env, **settings: Any
             trusted; or ``file.py:Class``, called as ``Class(env, **settings)``.
         settings: for the DDP agents, ``horizon`` (steps, or ``"episode"``), ``penalty`` or
             ``radius``, ``margin``, ``whiten``, ``max_iterations``, ``tolerance``, ``time_budget``,
-            ``learn``, ``prior``, ``steady_start``, ``restart``, ``forecaster``, and ``problem``:
+            ``learn``, ``prior``, ``steady_start``, ``restart``, ``forecaster``,
+            ``initial_controls`` (a guess for an episode's first plan), and ``problem``:
             another ``Problem`` to plan with, or a dict of the environment settings under which to
             build one.
     """
@@ -76,7 +80,7 @@ def make_agent(name: str | os.PathLike[str], env: gymnasium.Env, **settings: Any
     return agent
 
 
-def _build(name: str, env: gymnasium.Env, inner: ControlEnv, settings: dict[str, Any]) -> Agent:
+def _build(name: str, env: gymnasium.Env, inner: ModelledEnv, settings: dict[str, Any]) -> Agent:
     if name == "naive":
         return Naive(inner)
     if name in _SETTINGS:
@@ -103,10 +107,15 @@ def accepted_settings(name: str) -> list[str] | None:
     return _SETTINGS[name]
 
 
-def default_agents(env: gymnasium.Env) -> list[str]:
-    """DR-DDP and the baselines that can run here, unless the environment lists others."""
+def default_agents(env: gymnasium.Env) -> list[Any]:
+    """DR-DDP and the baselines that can run here, unless the environment lists others.
+
+    Each is a name, or a table as ``compare`` takes.
+    """
     inner = control_env(env)
-    names = ["dr-ddp", "gt-ddp", "mean-ddp", "box-ddp", "naive"]
+    names: list[Any] = ["dr-ddp", "gt-ddp", "mean-ddp", "box-ddp", "naive"]
+    if isinstance(inner, Attached) and not inner.has_data:
+        names = ["mean-ddp", "naive"]  # the others would have nothing to be robust about
     if inner.log is not None:
         names = ["dr-ddp-forecast", "mean-ddp-forecast", "offset-free", "dr-ddp", "mean-ddp"]
     names = list(inner.agent_defaults.get("agents", names))
@@ -114,7 +123,7 @@ def default_agents(env: gymnasium.Env) -> list[str]:
         with suppress(InputError):  # none ships for this environment, or for these settings
             shipped_agent(name, inner)
             names.append(name)
-    return list(dict.fromkeys(names))
+    return [name for index, name in enumerate(names) if name not in names[:index]]
 
 
 def check_agent(agent: Any, env: gymnasium.Env | None = None) -> None:
@@ -129,7 +138,7 @@ def check_agent(agent: Any, env: gymnasium.Env | None = None) -> None:
         check_sensing(agent, env)
 
 
-def _planner(name: str, env: ControlEnv, settings: dict[str, Any]) -> Agent:
+def _planner(name: str, env: ModelledEnv, settings: dict[str, Any]) -> Agent:
     from drddp_gym.agents.planner import Planner
     from drddp_gym.disturbances.forecast.forecaster import Forecaster
 
@@ -162,7 +171,7 @@ def _planner(name: str, env: ControlEnv, settings: dict[str, Any]) -> Agent:
     return Planner(family(name), env, **settings)
 
 
-def _problem_under(env: ControlEnv, changes: Mapping[str, Any]) -> Problem:
+def _problem_under(env: ModelledEnv, changes: Mapping[str, Any]) -> Problem:
     """The environment's model, had it been made with these settings."""
     if env.spec is None:
         raise InputError("problem can be a dict of settings only if env came from gymnasium.make.")

@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 import stable_baselines3 as sb3
+from gymnasium import spaces
+from stable_baselines3.common.preprocessing import is_image_space, is_image_space_channels_first
 from stable_baselines3.common.vec_env import VecNormalize
 
-from drddp_gym import checks
+from drddp_gym.agents.observations import observations_of
 from drddp_gym.agents.policy import MAX_BYTES, to_controls
 from drddp_gym.agents.sensing import Sensing
 from drddp_gym.checks import Array, InputError
-from drddp_gym.envs.base import ControlEnv
+from drddp_gym.envs.modelled import ModelledEnv
 from drddp_gym.storage import check_size
 
 
@@ -30,10 +32,11 @@ class SB3Agent:
     note = "own training"
 
     def __init__(
-        self, env: ControlEnv, path: Path, vec_normalize: Any = None, rescale_actions: bool = False
+        self, env: ModelledEnv, path: Path, vec_normalize: Any = None, rescale_actions: bool = False
     ) -> None:
         self._model = _algorithm(path).load(path, device="cpu")
-        self._bounds, self._shape = env.problem.control_bounds, env.observation_space.shape
+        self._bounds, self._observations = env.action_bounds(), observations_of(env)
+        self._shapes = _shape(env.observation_space), env.action_space.shape
         self._rescale, self.sensing = rescale_actions, Sensing.of(env, any_noise=True)
         self._check_fit(path)
         statistics = _statistics_beside(path) if vec_normalize is None else vec_normalize
@@ -44,18 +47,19 @@ class SB3Agent:
 
     def _check_fit(self, path: Path) -> None:
         actions: Any = self._model.action_space
-        found = self._model.observation_space.shape, actions.shape
-        if found != (needed := (self._shape, self._bounds[0].shape)):
+        found = _shape(self._model.observation_space), actions.shape
+        if found != self._shapes:
             raise InputError(
                 f"{path} has observation and action shapes {found}, but this environment has "
-                f"{needed}. Use the environment and settings that it was trained on."
+                f"{self._shapes}. Use the environment and settings that it was trained on."
             )
+        bounds = actions.low.ravel(), actions.high.ravel()
         unit = bool(np.all(actions.low == -1) and np.all(actions.high == 1))
         if not isinstance(self._rescale, bool) or (self._rescale and not unit):
             raise InputError(
                 "rescale_actions must be false, or true for a model with actions in [-1, 1]."
             )
-        if not self._rescale and not np.allclose([actions.low, actions.high], self._bounds):
+        if not self._rescale and not np.allclose(bounds, self._bounds):
             advice = "Set rescale_actions=true." if unit else "Use the settings it was trained on."
             raise InputError(
                 f"{path} acts between {actions.low} and {actions.high}, but this environment's "
@@ -70,7 +74,7 @@ class SB3Agent:
             normaliser = None
         if not isinstance(normaliser, VecNormalize):
             raise InputError(f"{path} is not a file from VecNormalize.save().")
-        if normaliser.observation_space.shape != self._shape:
+        if _shape(normaliser.observation_space) != self._shapes[0]:
             raise InputError(f"{path} holds statistics for another environment's observations.")
         return normaliser
 
@@ -78,11 +82,21 @@ class SB3Agent:
         """There is nothing to forget."""
 
     def act(self, observation: Array) -> Array:
-        seen: Any = checks.array("observation", observation, self._shape)
+        seen: Any = self._observations.check(observation, finite=True)
         if self._normaliser is not None:
             seen = self._normaliser.normalize_obs(seen)
-        action = self._model.predict(seen, deterministic=True)[0].astype(float)
-        return (to_controls(action, *self._bounds) if self._rescale else action).clip(*self._bounds)
+        action = self._model.predict(seen, deterministic=True)[0].astype(float).ravel()
+        return self._observations.action(
+            to_controls(action, *self._bounds) if self._rescale else action
+        )
+
+
+def _shape(space: Any) -> Any:
+    if isinstance(space, spaces.Dict):
+        return {key: _shape(part) for key, part in space.items()}
+    if is_image_space(space) and is_image_space_channels_first(space):
+        return (*space.shape[1:], space.shape[0])  # as the environment gives it
+    return space.shape
 
 
 def _algorithm(path: Path) -> Any:

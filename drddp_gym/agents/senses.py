@@ -6,8 +6,8 @@ import numpy as np
 
 from drddp_gym.agents.sensing import measured
 from drddp_gym.checks import Array
-from drddp_gym.envs.base import ControlEnv
 from drddp_gym.envs.hooks import Hooks
+from drddp_gym.envs.modelled import ModelledEnv
 
 MEAN_WINDOW = 256  # steps, as for the forecaster's local mean
 
@@ -21,7 +21,7 @@ class Senses:
             controls.
     """
 
-    def __init__(self, env: ControlEnv, memory: int, recalls: str, count: int = 1) -> None:
+    def __init__(self, env: ModelledEnv, memory: int, recalls: str, count: int = 1) -> None:
         self._env, self.memory = env, memory
         self.recovers = bool(memory) and recalls == "disturbances"
         self._whole = measured(env) is None
@@ -71,6 +71,6 @@ class Senses:
         return own.policy_action_range(self._env)
 
 
-def signature(env: ControlEnv) -> dict[str, Any]:
+def signature(env: ModelledEnv) -> dict[str, Any]:
     """What must be the same for a policy's inputs and outputs to keep their meaning."""
     return {**env.policy_signature(), "measurement": measured(env)}

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drddp_gym.checks import InputError
-from drddp_gym.envs.base import ControlEnv
+from drddp_gym.envs.modelled import ModelledEnv
 
 
 class Sensing(NamedTuple):
@@ -20,7 +20,7 @@ class Sensing(NamedTuple):
     any_noise: bool = False
 
     @classmethod
-    def of(cls, env: ControlEnv, any_noise: bool = False) -> "Sensing":
+    def of(cls, env: ModelledEnv, any_noise: bool = False) -> "Sensing":
         return cls(measured(env), env.sensors.noise.tolist() if env.sensors else None, any_noise)
 
     def __str__(self) -> str:
@@ -32,7 +32,7 @@ class Sensing(NamedTuple):
 def check_sensing(agent: Any, env: Any) -> None:
     """Another noise is only a warning, since a study may misstate it on purpose."""
     own, inner = getattr(agent, "sensing", None), env.unwrapped
-    if not isinstance(own, Sensing) or not isinstance(inner, ControlEnv):
+    if not isinstance(own, Sensing) or not isinstance(inner, ModelledEnv):
         return
     actual = Sensing.of(inner)
     if own.measurement == actual.measurement and (own.any_noise or own.noise == actual.noise):
@@ -46,7 +46,7 @@ def check_sensing(agent: Any, env: Any) -> None:
     warnings.warn(message, stacklevel=2)
 
 
-def measured(env: ControlEnv) -> Any:
+def measured(env: ModelledEnv) -> Any:
     """``None`` for the whole state, in order; otherwise something that tells measurements apart."""
     sensors, problem = env.sensors, env.problem
     if sensors is None or sensors.indices == tuple(range(problem.state_dim)):

@@ -11,6 +11,7 @@ import numpy as np
 from gymnasium import spaces, wrappers
 
 from drddp_gym.checks import InputError
+from drddp_gym.envs.modelled import ModelledEnv
 
 _RESHAPING: tuple[type, ...] = wrappers.FrameStackObservation, wrappers.TimeAwareObservation
 _RESCALING: dict[str, tuple[type, ...]] = {
@@ -56,7 +57,10 @@ def _physical_sides(agent: Any) -> tuple[str, ...] | None:
 
 
 def _layers(env: Any, link: str) -> Iterator[tuple[Any, Any]]:
+    """Each wrapper, with what it wraps. Those inside ``attach`` are part of the plant."""
     while env is not env.unwrapped and (inner := vars(env).get(link)) is not None:
+        if isinstance(env, ModelledEnv):
+            return
         yield env, inner
         env = inner
 
@@ -64,7 +68,7 @@ def _layers(env: Any, link: str) -> Iterator[tuple[Any, Any]]:
 def _check_shapes(outer: Any, inner: Any) -> None:
     for side in _RESCALING:
         new, old = (getattr(env, f"{side}_space") for env in (outer, inner))
-        if isinstance(old, spaces.Box) and not isinstance(new, spaces.Box):
+        if not (new == old or (isinstance(old, spaces.Box) and isinstance(new, spaces.Box))):
             raise _refusal(type(outer), f"turns the {side} into a {type(new).__name__}")
         if isinstance(old, spaces.Box) and new.shape != old.shape:
             change = f"changes the {side}'s shape from {old.shape} to {new.shape}"

@@ -10,20 +10,17 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances import sources
-from drddp_gym.envs.data import choose_dt, choose_sources
+from drddp_gym.envs.data import DEFAULT_SAMPLE_COUNT, choose_dt, choose_sources
 from drddp_gym.envs.defaults import check_defaults
 from drddp_gym.envs.draws import Draws, split_streams
-from drddp_gym.envs.hooks import Hooks
+from drddp_gym.envs.modelled import ModelledEnv, shorter_limit
 from drddp_gym.envs.transition import Transition
 from drddp_gym.problem import Problem, check_problem
-from drddp_gym.problem.limits import FEASIBLE
 from drddp_gym.problem.sensors import make_sensors
-from drddp_gym.render.trace import Overlay, Trace
-
-DEFAULT_SAMPLE_COUNT = 10
+from drddp_gym.render.trace import Trace
 
 
-class ControlEnv(Draws, Hooks, gymnasium.Env[Array, Any]):
+class ControlEnv(Draws, ModelledEnv, gymnasium.Env[Array, Any]):
     """An episode of a :class:`Problem` under disturbances whose distribution stays hidden.
 
     **Observation**: (state, current parameters, t / T); with sensors, a reading takes the state's
@@ -52,7 +49,7 @@ class ControlEnv(Draws, Hooks, gymnasium.Env[Array, Any]):
             boolean was ever true, and a number's last value.
         defaults: agents' settings that suit this problem, such as ``horizon``, ``penalty`` and
             ``margin``. A table under an agent's name holds that agent's own, and ``agents`` lists
-            those to compare.
+            those to compare, as ``compare`` takes them.
         dt: seconds per step, to which logs are resampled, and the speed of playback. Default that
             of a ``Log`` given, or else 0.05.
         draw: ``function(surface, state)`` that paints a pygame surface, in place of plain strips.
@@ -95,6 +92,7 @@ class ControlEnv(Draws, Hooks, gymnasium.Env[Array, Any]):
     ) -> None:
         self.problem = check_problem(problem)
         self.steps = checks.integer("steps", steps)
+        self.check_length()
         self.dt = choose_dt(dt, log, disturbance, dataset)
         if render_mode is not None:
             checks.known("render_mode", render_mode, self.metadata["render_modes"])
@@ -126,20 +124,11 @@ class ControlEnv(Draws, Hooks, gymnasium.Env[Array, Any]):
             dtype=np.float64,
         )
         self._follow_problem()
-        self._trace: Trace | None = None
-        self.plan_overlay: Overlay | None = None
         self._renderer: Any = None
 
     def _follow_problem(self) -> None:
         self._transition = Transition(self.problem)
         self.action_space = gymnasium.spaces.Box(*self.problem.control_bounds, dtype=np.float64)
-
-    @property
-    def transition(self) -> Transition:
-        """A step of the problem as it now stands."""
-        if not self._transition.fits(self.problem):
-            self._follow_problem()
-        return self._transition
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -228,64 +217,24 @@ class ControlEnv(Draws, Hooks, gymnasium.Env[Array, Any]):
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_renderer": None}  # a copy opens its own window
 
-    def current_trace(self, call: str) -> Trace:
-        if self._trace is None:
-            raise gymnasium.error.ResetNeeded(f"{call} was called before reset(); call reset().")
-        return self._trace
-
-    def current_metrics(self) -> Mapping[str, float | bool]:
-        """The metrics of the present state, and of the step that led to it."""
-        trace, transition = self.current_trace("current_metrics()"), self._transition
-        own = self.measure_state(trace.states[trace.time])
-        if not transition.names:
-            return own
-        limits = {"violated": trace.violation > FEASIBLE, "violation": trace.violation}
-        if transition.has_soft:
-            limits["soft_price"] = trace.soft_price
-        if clash := limits.keys() & own.keys():
-            raise InputError(f"The metric {min(clash)!r} comes from the limits; rename your own.")
-        return {**own, **limits}
-
-    def episode_metrics(self, series: Mapping[str, Any]) -> dict[str, float | bool]:
-        """An episode's metrics, from each one's values (T,) after each step."""
-        rules: dict[str, Any] = dict.fromkeys(self.minimised_metrics, np.min)
-        rules |= dict.fromkeys(self.maximised_metrics, np.max)
-        if self.transition.names:
-            rules |= {"violation": np.max, "soft_price": np.sum}
-        return {
-            name: bool(values.any())
-            if values.dtype == bool
-            else float(rules[name](values) if name in rules else values[-1])
-            for name, values in series.items()
-        }
-
-    def measure_state(self, state: Array) -> Mapping[str, float | bool]:
-        return _plain_metrics(self._metrics(state.copy())) if self._metrics else {}
+    def whole_episode(self, truncated: bool) -> bool:
+        # An early ``terminated``, at a crash say, is an ending unless it skips a constraint.
+        skips = truncated or self.problem.limits.terminal.any()
+        return self.current_trace("rollout()").time == self.steps or not skips
 
 
-def _plain_metrics(given: Any) -> dict[str, float | bool]:
-    """A user's metrics, with any array or ``casadi.DM`` of one entry as that entry."""
-    if not isinstance(given, Mapping):
-        raise InputError(f"metrics must return a dict of numbers and booleans, not {given!r}.")
-    plain = {}
-    for name, value in given.items():
-        if not isinstance(value, int | float | np.bool_):
-            entries = np.asarray(value)
-            if entries.size != 1 or entries.dtype.kind not in "fiub":
-                raise InputError(
-                    f"The metric {name!r} must be a number or a boolean, not {value!r}."
-                )
-            value = entries.item()
-        plain[name] = value
-    return plain
-
-
-def control_env(env: gymnasium.Env) -> ControlEnv:
-    """The ``ControlEnv`` inside ``env``."""
-    inner = getattr(env, "unwrapped", env)
-    if not isinstance(inner, ControlEnv):
+def control_env(env: Any) -> ModelledEnv:
+    """The ``ControlEnv`` or the attached plant inside ``env``'s wrappers."""
+    inner, limit = env, None
+    while isinstance(inner, gymnasium.Wrapper) and not isinstance(inner, ModelledEnv):
+        limit, inner = shorter_limit(limit, inner), inner.env
+    if not isinstance(inner, ModelledEnv):
+        inner = getattr(inner, "unwrapped", inner)
+    if not isinstance(inner, ModelledEnv):
         raise InputError(
-            f"env must be built on drddp_gym.ControlEnv, not {type(inner).__name__}. To control "
-            "another plant, use drddp_gym.RecedingHorizon in a loop of your own."
+            f"{type(inner).__name__} has no model to plan with. Give it one with "
+            "drddp_gym.attach(plant, problem), or build the environment on drddp_gym.ControlEnv."
         )
+    if limit is not None:
+        inner.outside_time_limit(limit)
     return inner

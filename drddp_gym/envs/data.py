@@ -15,18 +15,21 @@ from drddp_gym.disturbances.recordings import Stretches, as_log
 from drddp_gym.disturbances.sources import Source
 
 DEFAULT_DT = 0.05
+DEFAULT_SAMPLE_COUNT = 10
 
 
-def choose_dt(dt: Any, log: Any, disturbance: Any, dataset: Any) -> float:
+def choose_dt(
+    dt: Any, log: Any, disturbance: Any, dataset: Any, default: float = DEFAULT_DT
+) -> float:
     """Without ``dt``, a log's own step: resampling to a guess would change what the log says."""
     if dt is not None:
         return checks.positive("dt", dt)
     given = log, disturbance, dataset
     if isinstance(log, str | os.PathLike) or any(isinstance(item, Mapping) for item in given):
         raise InputError(
-            "To read a log at the model's pace, ControlEnv needs dt, a step's seconds."
+            "To read a log at the model's pace, the environment needs dt, a step's seconds."
         )
-    return next((item.dt for item in given if isinstance(item, Log)), DEFAULT_DT)
+    return next((item.dt for item in given if isinstance(item, Log)), default)
 
 
 def choose_sources(

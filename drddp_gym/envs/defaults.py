@@ -6,7 +6,10 @@ from typing import Any
 from drddp_gym import checks
 from drddp_gym.checks import InputError
 
-SETTINGS = ("horizon", "penalty", "radius", "margin", "whiten", "steady_start", "restart")
+SETTINGS = (
+    *("horizon", "penalty", "radius", "margin", "whiten", "steady_start", "restart"),
+    *("max_iterations", "tolerance", "time_budget", "prior", "initial_controls"),
+)
 PLANNERS = (
     "dr-ddp",
     "gt-ddp",
@@ -27,7 +30,7 @@ def check_defaults(defaults: Any) -> dict[str, Any]:
     for key, value in defaults.items():
         checks.known("key of defaults", key, [*SETTINGS, "agents", *PLANNERS])
         if key == "agents" and not (isinstance(value, list | tuple) and value):
-            raise InputError(f"defaults' agents must be a list of names, not {value!r}.")
+            raise InputError(f"defaults' agents must be a list of names or tables, not {value!r}.")
         if key in PLANNERS:
             if not isinstance(value, Mapping):
                 raise InputError(f"defaults' {key} must be a table of its settings, not {value!r}.")

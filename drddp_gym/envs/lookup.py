@@ -17,9 +17,10 @@ from drddp_gym.usercode import accepted_keywords, import_user_module, is_file, s
 def make_env(
     name: str, settings: Mapping[str, Any] | None = None, render_mode: str | None = None
 ) -> gymnasium.Env:
-    """Make ``Id-v0``, ``module:Id-v0`` or ``file.py:Id-v0``.
+    """Make ``Id-v0``, ``module:Id-v0``, ``file.py:Id-v0`` or ``file.py:function``.
 
-    A module or file that registers one environment needs no id.
+    A module or file that registers one environment needs no id. A function returns the
+    environment, and its keywords are the settings.
     """
     return make_from_spec(find_spec(name), settings or {}, render_mode)
 
@@ -33,7 +34,7 @@ def make_from_spec(
     accepted = accepted_keywords(creator(spec))
     if render_mode is not None:
         if accepted is not None and "render_mode" not in accepted:
-            raise InputError(f"To be drawn, {spec.id} must take render_mode for its ControlEnv.")
+            raise InputError(f"To be drawn, {spec.id} must take render_mode, and pass it on.")
         keywords["render_mode"] = render_mode
     if accepted is not None:
         for key in keywords:
@@ -64,10 +65,14 @@ def find_spec(name: str) -> EnvSpec:
     if not env_id and len(own) != 1:
         raise InputError(
             f"{source} registers {', '.join(own) or 'no environment'}. It should call "
-            f"gymnasium.register('Name-v0', ...); choose among several with {source}:Name-v0."
+            f"gymnasium.register('Name-v0', ...); choose among several with {source}:Name-v0, or "
+            f"name a function that returns the environment with {source}:function."
         )
     if env_id and env_id not in gymnasium.registry:
-        checks.known("environment", env_id, own)
+        if not callable(getattr(module, env_id, None)):
+            functions = [n for n, v in vars(module).items() if _defined_in(module, v)]
+            checks.known("environment", env_id, [*own, *functions])
+        return EnvSpec(env_id, getattr(module, env_id))
     return gymnasium.spec(env_id or own[0])
 
 
@@ -87,13 +92,19 @@ def _is_module(name: str) -> bool:
     return True
 
 
-def _registered_by(module: str) -> list[str]:
-    def home(entry: Any) -> str:
-        entry = getattr(entry, "func", entry)  # functools.partial
-        return entry.partition(":")[0] if isinstance(entry, str) else entry.__module__
+def _defined_in(module: Any, value: Any) -> bool:
+    return callable(value) and _home(value) == module.__name__
 
+
+def _registered_by(module: str) -> list[str]:
     return [
         name
         for name, spec in gymnasium.registry.items()
-        if spec.entry_point and f"{home(spec.entry_point)}.".startswith(f"{module}.")
+        if spec.entry_point and f"{_home(spec.entry_point)}.".startswith(f"{module}.")
     ]
+
+
+def _home(entry: Any) -> str:
+    """The module of a function, a class or an entry point's text."""
+    entry = getattr(entry, "func", entry)  # functools.partial
+    return entry.partition(":")[0] if isinstance(entry, str) else getattr(entry, "__module__", "")

@@ -4,13 +4,27 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from drddp_gym import checks
 from drddp_gym.checks import InputError
 
+MAX_STEPS = 1_000_000  # of an episode
 
-def setting(default: Any, check: Callable[[str, Any], Any]) -> Any:
-    """A field of a :class:`Settings` class, with the check that a user's value must pass."""
-    return field(default=default, metadata={"check": check})
+
+def setting(default: Any, check: Callable[[str, Any], Any], most: int | None = None) -> Any:
+    """A field of a :class:`Settings` class, with the check that a user's value must pass.
+
+    ``most`` limits a size, which is then refused before anything of that size is built.
+    """
+
+    def limited(name: str, value: Any) -> Any:
+        value = check(name, value)
+        if most is not None and np.max(value) > most:
+            raise InputError(f"{name} is {value}, past the limit of {most:,}.")
+        return value
+
+    return field(default=default, metadata={"check": limited})
 
 
 @dataclass(frozen=True)

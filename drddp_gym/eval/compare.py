@@ -84,7 +84,7 @@ def plan_study(
 
 def usual_agents(
     environment: str, settings: Mapping[str, Any] | None, sweep: Mapping[str, Any] | None = None
-) -> list[str]:
+) -> list[Any]:
     """The environment's default agents, of those that can run at every point of the sweep."""
     cases = Study.parse(environment, ["dr-ddp"], _own(settings), _own(sweep)).cases()
     usable = [default_agents(make_env(environment, case.settings)) for case in cases]

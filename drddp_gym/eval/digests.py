@@ -9,7 +9,7 @@ import numpy as np
 from drddp_gym.checks import InputError
 from drddp_gym.disturbances.log import Log
 from drddp_gym.disturbances.recordings import Stretches
-from drddp_gym.envs.base import ControlEnv
+from drddp_gym.envs.modelled import ModelledEnv
 from drddp_gym.eval.config import map_files
 
 
@@ -32,7 +32,7 @@ def named_files(settings: Any) -> dict[str, str]:
     return files
 
 
-def logs_digest(env: ControlEnv) -> str:
+def logs_digest(env: ModelledEnv) -> str:
     """Of the logs that ``env`` shows and replays, which its own code may have read; or empty."""
     keywords = env.spec.kwargs.values() if env.spec else ()
     holders = [env.log, *env.episode_sources(np.random.default_rng(0)), *keywords]

@@ -4,7 +4,7 @@ import json
 import os
 import threading
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -19,8 +19,10 @@ from drddp_gym.envs.defaults import PLANNERS
 from drddp_gym.envs.lookup import make_env
 from drddp_gym.eval.config import map_files
 from drddp_gym.eval.digests import digest, logs_digest
-from drddp_gym.eval.rollout import rollout
+from drddp_gym.eval.rollout import run_rollout
 from drddp_gym.eval.study import Case
+from drddp_gym.problem import Problem
+from drddp_gym.render.trace import Trace
 from drddp_gym.report.statistics import pack_times
 from drddp_gym.version import __version__
 
@@ -31,7 +33,11 @@ _lock = threading.Lock()  # CasADi is not thread-safe, and a Dask worker may hav
 class Outcome:
     values: dict[str, Any]  # cells of the episode's row
     path: dict[str, Any] | None = None
-    peaks: dict[str, float] | None = None  # the largest g of each constraint that takes a margin
+    peaks: dict[str, float] | None = None  # the largest g of each inequality, by name
+    cut: str = ""  # as in ``Episode``
+    steps: int = 0
+    # Whether each metric was ever nonzero, as the environment itself measured it.
+    ever: dict[str, bool] = field(default_factory=dict)
 
 
 def build(case: Case, render_mode: str | None = None) -> tuple[gymnasium.Env, Agent]:
@@ -69,26 +75,30 @@ def run_episode(job: str, seed: int, keep_path: bool) -> Outcome:
         try:
             # More threads would oversubscribe the cores, and change the rounding.
             with threads.limit(limits=1):
-                episode = rollout(env, agent, seed)
+                episode = run_rollout(env, agent, seed)
             metrics = {name: float(value) for name, value in episode.metrics.items()}
         except Exception as error:
             return Outcome({"error": " ".join(f"{type(error).__name__}: {error}".split())[:500]})
-        peaks = _peaks(env, len(episode.controls))
+        inner = control_env(env)
+        trace = inner.current_trace("compare")
+        ever = {
+            name: any(step.get(name) for step in trace.metrics) for name in episode.step_metrics
+        }
+        peaks = _peaks(inner.problem, trace)
     values = {**metrics, "cost": episode.cost, "action_times": pack_times(episode.action_times)}
-    if not keep_path:
-        return Outcome(values, None, peaks)
-    with np.errstate(over="ignore"):  # a state that has run away is stored as infinite
-        states = episode.states.astype(np.float32)
-    return Outcome(values, {**episode.step_metrics, "states": states}, peaks)
+    path = None
+    if keep_path:
+        with np.errstate(over="ignore"):  # a state that has run away is stored as infinite
+            path = {**episode.step_metrics, "states": episode.states.astype(np.float32)}
+    return Outcome(values, path, peaks, episode.cut, len(episode.controls), ever)
 
 
-def _peaks(env: gymnasium.Env, steps: int) -> dict[str, float]:
-    inner = control_env(env)
-    limits = inner.current_trace("compare").limits
+def _peaks(problem: Problem, trace: Trace) -> dict[str, float]:
+    rows, steps = problem.limits, trace.time
     return {
-        limit.name: float(limits[limit.name][steps - 1 if limit.terminal else 0 : steps].max())
-        for limit in inner.problem.constraints
-        if not limit.equality
+        name: float(trace.limits[name][steps - 1 if terminal else 0 : steps].max())
+        for name, terminal, equality in zip(rows.names, rows.terminal, rows.equality, strict=True)
+        if steps and not equality
     }
 
 

@@ -21,7 +21,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from drddp_gym.agents.policy import FEATURE_CLIP, Policy, upgrade_record
 from drddp_gym.agents.senses import signature
 from drddp_gym.checks import InputError
-from drddp_gym.envs.base import ControlEnv
+from drddp_gym.envs.modelled import ModelledEnv
 from drddp_gym.rl.settings import Training
 from drddp_gym.rl.vector import TrainingEnvs, choose_senses
 from drddp_gym.storage import check_format, differences, write_atomically
@@ -40,7 +40,7 @@ class Trainer:
 
     def __init__(
         self,
-        env: ControlEnv,
+        env: ModelledEnv,
         env_settings: Mapping[str, Any],
         training: Training,
         out: Path,
@@ -66,7 +66,7 @@ class Trainer:
         else:
             self._start(env)
 
-    def _start(self, env: ControlEnv) -> None:
+    def _start(self, env: ModelledEnv) -> None:
         training = self.training
         self._envs = TrainingEnvs(env, training)
         self.normalised = VecNormalize(
@@ -95,7 +95,7 @@ class Trainer:
         rate = self.training.learning_rate
         return lambda remaining: rate * max(remaining, 0.0)
 
-    def _resume(self, env: ControlEnv) -> None:
+    def _resume(self, env: ModelledEnv) -> None:
         try:
             with zipfile.ZipFile(self._checkpoint) as archive:
                 parts = {name: archive.read(name) for name in archive.namelist()}

@@ -13,15 +13,15 @@ from drddp_gym.agents.policy import to_controls
 from drddp_gym.agents.senses import Senses
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.recovery import Inverse
-from drddp_gym.envs.base import ControlEnv
 from drddp_gym.envs.draws import training_streams
+from drddp_gym.envs.modelled import ModelledEnv
 from drddp_gym.problem.tracing import SYMBOLIC, Evaluator
 from drddp_gym.rl.settings import Training
 
 SENSOR_MEMORY = 8  # steps: one reading seldom shows the state
 
 
-def choose_senses(env: ControlEnv, training: Training) -> dict[str, Any]:
+def choose_senses(env: ModelledEnv, training: Training) -> dict[str, Any]:
     """How much of the past a policy sees, and what it keeps of each step."""
     memory = training.memory
     if memory is None:
@@ -34,7 +34,7 @@ def choose_senses(env: ControlEnv, training: Training) -> dict[str, Any]:
     return {"memory": memory, "recalls": recalls, "sensors": env.sensors is not None}
 
 
-def _shows_its_disturbances(env: ControlEnv) -> bool:
+def _shows_its_disturbances(env: ModelledEnv) -> bool:
     """Whether a step determines w. If so, training may hand over what the policy would recover."""
     problem, (state, samples, parameters) = env.problem, env.draw_example()
     step = state, env.naive_action().clip(*problem.control_bounds), samples[0, 0], parameters[0]
@@ -50,7 +50,7 @@ class TrainingEnvs(VecEnv):
     they are the environment's true ones. A step's cost includes the prices of its limits.
     """
 
-    def __init__(self, env: ControlEnv, training: Training, steps_done: int = 0) -> None:
+    def __init__(self, env: ModelledEnv, training: Training, steps_done: int = 0) -> None:
         self._env, self._training = env, training
         self.num_envs = count = training.envs
         senses = choose_senses(env, training)
@@ -157,7 +157,7 @@ class TrainingEnvs(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
-def _action_range(senses: Senses, env: ControlEnv, training: Training) -> tuple[Array, Array]:
+def _action_range(senses: Senses, env: ModelledEnv, training: Training) -> tuple[Array, Array]:
     if training.action_range is None:
         low, high = senses.action_range()
     else:

@@ -1,0 +1,1 @@
+"""``attach``: a model for a Gymnasium environment that someone else wrote."""

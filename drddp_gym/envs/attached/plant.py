@@ -1,0 +1,95 @@
+"""What can be learned of a plant by looking at it, and whether a problem fits it."""
+
+import copy
+import numbers
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+from drddp_gym.checks import Array, InputError
+from drddp_gym.envs.modelled import ModelledEnv, shorter_limit
+from drddp_gym.problem import Problem
+
+
+def layers(plant: Any) -> Iterator[Any]:
+    yield plant
+    if isinstance(plant, gymnasium.Wrapper):
+        yield from layers(plant.env)
+
+
+def check_plant(plant: Any) -> None:
+    if not isinstance(plant, gymnasium.Env):
+        raise InputError(
+            "plant must be one Gymnasium environment, as gymnasium.make returns, not "
+            f"{type(plant).__name__}."
+        )
+    if any(isinstance(layer, ModelledEnv) for layer in layers(plant)):
+        raise InputError(
+            "This environment already has a model. To plan with another, use "
+            "make_agent(name, env, problem=...)."
+        )
+    actions = plant.action_space
+    if not isinstance(actions, spaces.Box) or not np.issubdtype(actions.dtype, np.floating):
+        raise InputError(
+            f"The plant's action space is {actions}, but DDP needs continuous actions, not "
+            "discrete ones: a Box of floats. Wrap the plant in an ActionWrapper that has those."
+        )
+
+
+def time_limit(plant: gymnasium.Env) -> int | None:
+    limit = None
+    for layer in layers(plant):
+        limit = shorter_limit(limit, layer)
+    return limit
+
+
+def own_dt(plant: gymnasium.Env) -> float | None:
+    """The seconds in a step, if the plant states them as Gymnasium's own do."""
+    dt = plant.get_wrapper_attr("dt") if plant.has_wrapper_attr("dt") else None
+    return float(dt) if isinstance(dt, numbers.Real) and float(dt) > 0 else None
+
+
+def action_range(actions: spaces.Box) -> tuple[Array, Array]:
+    return actions.low.astype(float).ravel(), actions.high.astype(float).ravel()
+
+
+def to_action(actions: spaces.Box, control: Array) -> Any:
+    action = control.reshape(actions.shape).astype(actions.dtype)
+    return np.minimum(np.maximum(action, actions.low), actions.high)
+
+
+def within_actions(problem: Problem, actions: spaces.Box) -> Problem:
+    """``problem``; or, if it allows controls that the plant does not, a copy that does not."""
+    low, high = action_range(actions)
+    if problem.control_dim != low.size:
+        raise InputError(
+            f"The problem's control_dim is {problem.control_dim}, but the plant's action has "
+            f"{low.size} entries."
+        )
+    own = np.array(problem.control_bounds)
+    bounds = np.array([np.maximum(own[0], low), np.minimum(own[1], high)])
+    if np.allclose(bounds, own, rtol=1e-6, atol=0):  # an action space is often in single precision
+        return problem
+    if (bounds[0] > bounds[1]).any():
+        raise InputError(
+            f"The problem's control_bounds, {own[0]} to {own[1]}, lie outside the plant's action "
+            f"space, {low} to {high}."
+        )
+    problem = copy.copy(problem)
+    problem.control_bounds = bounds[0], bounds[1]
+    return problem
+
+
+@contextmanager
+def same_generator(plant: gymnasium.Env) -> Iterator[None]:
+    """Undo the seeding of trial resets, after which an unseeded episode would not be random."""
+    inner = plant.unwrapped
+    before = inner._np_random, inner._np_random_seed
+    try:
+        yield
+    finally:
+        inner._np_random, inner._np_random_seed = before
