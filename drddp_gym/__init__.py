@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from drddp_gym.envs.base import ControlEnv as ControlEnv
     from drddp_gym.eval.compare import compare as compare
     from drddp_gym.eval.rollout import rollout as rollout
+    from drddp_gym.models.learned.model import fit_model as fit_model
+    from drddp_gym.models.learned.model import load_model as load_model
     from drddp_gym.problem import Constraint as Constraint
     from drddp_gym.problem import Problem as Problem
     from drddp_gym.problem import rk4 as rk4
@@ -51,7 +53,9 @@ _HOMES = {
     "Status": "ddp.plan",
     "attach": "envs.attached.env",
     "compare": "eval.compare",
+    "fit_model": "models.learned.model",
     "load_log": "disturbances.io.logs",
+    "load_model": "models.learned.model",
     "load_results": "report.results",
     "load_samples": "disturbances.io.samples",
     "make_agent": "agents.registry",

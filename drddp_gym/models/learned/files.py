@@ -1,0 +1,132 @@
+"""A learned model's file: arrays of numbers and one JSON text, in a ``.npz``."""
+
+import io
+import json
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from drddp_gym import checks
+from drddp_gym.checks import Array, InputError
+from drddp_gym.models.learned.errors import HeldOutErrors
+from drddp_gym.models.learned.fitting import Fit, Scaling
+from drddp_gym.models.learned.network import Network
+from drddp_gym.models.learned.prior import Prior
+from drddp_gym.models.learned.region import BALLS, Region
+from drddp_gym.models.learned.selection import widest
+from drddp_gym.models.learned.transitions import Columns, read_columns
+from drddp_gym.problem.limits import check_bounds
+from drddp_gym.storage import check_archive, check_format, write_atomically
+from drddp_gym.version import __version__
+
+FORMAT = 1
+MAX_BYTES = 50_000_000
+_DAMAGE = LookupError, ValueError, TypeError, EOFError, RecursionError, zipfile.error, zlib.error
+
+
+class Settings(NamedTuple):
+    """All that a refit keeps."""
+
+    columns: Columns
+    control_bounds: tuple[Array, Array]
+    prior: Prior | None
+    seed: int
+
+
+def write(path: Path, settings: Settings, fit: Fit) -> None:
+    about = {"version": __version__, "seed": settings.seed}
+    about |= {**settings.columns._asdict(), "held_out": fit.errors.rows}
+    arrays: dict[str, Any] = {
+        **fit.scaling._asdict(),
+        **fit.network._asdict(),
+        **fit.region._asdict(),
+        "examples": fit.examples,
+        "samples": fit.samples,
+        "control_bounds": settings.control_bounds,
+        "errors": fit.errors.model,
+        "no_change_errors": fit.errors.no_change,
+    }
+    if settings.prior:
+        arrays["prior_errors"] = fit.errors.prior
+        if program := settings.prior.program():
+            arrays["instructions"], arrays["constants"] = program
+        else:  # it must be given again, and these tell whether it is the same
+            arrays["prior_steps"] = _steps(settings.prior, fit.examples)
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, model_format=FORMAT, about=json.dumps(about), **arrays)
+    write_atomically(path, buffer.getvalue())
+
+
+def read(path: Path, prior: Any) -> tuple[Settings, Fit]:
+    check_archive(path, MAX_BYTES)
+    try:
+        with path.open("rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as file:
+            # Not under "format", where datasets and policies keep their own versions.
+            check_format(path, file["model_format"].item(), FORMAT)
+            about = json.loads(file["about"].item())
+            settings, fit = _unpack(path, file, about)
+            steps = file.get("prior_steps")
+            if steps is not None:
+                steps = checks.array(f"{path}: prior_steps", steps, (BALLS, fit.samples.shape[1]))
+    except InputError:
+        raise
+    except _DAMAGE:
+        raise InputError(f"{path} is not a whole model file from model.save().") from None
+    if prior is not None:
+        if settings.prior:
+            steps = _steps(settings.prior, fit.examples)
+        given = Prior.of(prior, len(settings.columns.states), len(settings.columns.controls))
+        if steps is None or not np.allclose(_steps(given, fit.examples), steps, 1e-7, 1e-12):
+            raise InputError(f"{path} was not fitted with this prior.")
+        settings = settings._replace(prior=given)
+    elif fit.errors.prior is not None and not settings.prior:
+        raise InputError(
+            f"{path} was fitted with a prior that a file cannot hold, such as one with a root "
+            "finder or a table. Give it again: load_model(path, prior=...)."
+        )
+    return settings, fit
+
+
+def _steps(prior: Prior, examples: Array) -> Array:
+    return prior(*np.hsplit(examples, [prior.function.numel_in(0)]))
+
+
+def _unpack(path: Path, file: Any, about: dict[str, Any]) -> tuple[Settings, Fit]:
+    def array(name: str, *shape: int | str) -> Array:
+        return checks.array(f"{path}: {name}", file[name], shape)
+
+    def errors(name: str) -> Array:  # which may be infinite
+        return file[name].astype(float).reshape(len(file["errors"]), nx)
+
+    nx, nu = len(about["states"]), len(about["controls"])
+    columns = read_columns(nx, nu, about["angles"], about["states"], about["controls"])
+    size, width = columns.inputs, len(file["hidden"])
+    scaling = Scaling(array("mean", size), array("spread", size))
+    if width > widest(size) or not scaling.spread.min() > 0 or not len(errors("errors")):
+        raise ValueError("no fit gives this")
+    fit = Fit(
+        scaling,
+        Network(
+            array("linear", size + 1, nx),
+            array("hidden", width, size + 1),
+            array("output", width, nx),
+        ),
+        Region(array("whitener", size, size), array("centres", BALLS, size), array("radii", BALLS)),
+        array("examples", BALLS, nx + nu),
+        array("samples", "N", nx),
+        HeldOutErrors(
+            columns.states,
+            errors("errors"),
+            errors("no_change_errors"),
+            errors("prior_errors") if "prior_errors" in file else None,
+            checks.integer(f"{path}: held_out", about["held_out"]),
+        ),
+    )
+    prior = None
+    if "instructions" in file:
+        prior = Prior.from_program(file["instructions"], file["constants"].astype(float), nx, nu)
+    bounds = check_bounds(f"{path}: control_bounds", file["control_bounds"], nu)
+    return Settings(columns, bounds, prior, checks.integer(f"{path}: seed", about["seed"], 0)), fit
