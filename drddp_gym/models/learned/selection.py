@@ -116,7 +116,7 @@ def _search(
 def _new_units(count: int, inputs: Array, rng: np.random.Generator) -> Array:
     """Weights (count, d) of random directions, each steepest at some row of the data."""
     varying = inputs[:, :-1].any(axis=0)
-    directions = rng.normal(size=(count, len(varying))) * varying / np.sqrt(len(varying))
+    directions = rng.normal(size=(count, varying.size)) * varying / np.sqrt(varying.size)
     through = inputs[rng.integers(len(inputs), size=count), :-1]
     return np.column_stack([directions, -np.sum(directions * through, axis=1)])
 

@@ -120,13 +120,13 @@ def usable_rows(data: Transitions, columns: Columns) -> Transitions:
         )
     checks.memory(f"Fitting {len(data.states):,} steps", 100.0 * len(data.states) * columns.inputs)
     data = _complete_rows(data, columns)
-    for index in np.flatnonzero(_constant(data.controls)):
+    for index in np.flatnonzero(_constant(data.controls)).tolist():
         raise InputError(
             f"The {columns.describe_control(index)} never varies: it is always "
             f"{data.controls[0, index]:g}, so its effect cannot be learned. Record steps in which "
             "it varies, or leave it out."
         )
-    for index in np.flatnonzero(_constant(data.states)):
+    for index in np.flatnonzero(_constant(data.states)).tolist():
         warn(
             f"The {columns.describe_state(index)} never varies, so the model holds only while it "
             f"is {data.states[0, index]:g}."
@@ -148,7 +148,7 @@ def _complete_rows(data: Transitions, columns: Columns) -> Transitions:
         for index in np.flatnonzero(holes.any(axis=0))
     )
     kept = ~np.hstack(missing).any(axis=1)
-    dropped = f"{np.sum(~kept):,} of {len(kept):,} rows hold NaN or infinity, in {places}."
+    dropped = f"{np.sum(~kept):,} of {kept.size:,} rows hold NaN or infinity, in {places}."
     if kept.sum() < (needed := fewest_rows(columns.inputs)):
         raise InputError(
             f"Too few rows: a model of {len(columns.states)} state(s) and {len(columns.controls)} "
