@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from drddp_gym.models.learned.model import load_model as load_model
     from drddp_gym.problem import Constraint as Constraint
     from drddp_gym.problem import Problem as Problem
+    from drddp_gym.problem import radau as radau
     from drddp_gym.problem import rk4 as rk4
     from drddp_gym.report.results import load_results as load_results
 
@@ -59,6 +60,7 @@ _HOMES = {
     "load_results": "report.results",
     "load_samples": "disturbances.io.samples",
     "make_agent": "agents.registry",
+    "radau": "problem",
     "recover_disturbances": "disturbances.recovery",
     "rk4": "problem",
     "rollout": "eval.rollout",

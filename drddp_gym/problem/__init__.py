@@ -1,7 +1,7 @@
 """The model, written once in CasADi. Pickles name ``drddp_gym.problem.Problem``."""
 
 from drddp_gym.problem.definition import Problem, check_parameters, check_problem, fingerprint
-from drddp_gym.problem.integration import rk4
+from drddp_gym.problem.integration import radau, rk4
 from drddp_gym.problem.limits import Constraint
 from drddp_gym.problem.weights import Weights
 
@@ -12,5 +12,6 @@ __all__ = [
     "check_parameters",
     "check_problem",
     "fingerprint",
+    "radau",
     "rk4",
 ]

@@ -16,12 +16,13 @@ import casadi
 from drddp_gym.checks import InputError
 
 _OPERATORS = ("add", "sub", "mul", "truediv", "pow")
+_NAMES_OF_P = ("p", "par", "param", "params", "parameter", "parameters", "ref", "reference")
 _VARIABLES = {*dis.haslocal, *dis.hasfree}
 
 
 def argument_count(name: str, function: Callable[..., Any], inputs: dict[str, int]) -> int:
-    """How many of ``inputs`` to pass. An empty p is left out if the function can do without."""
-    counts = [len(inputs)] if inputs["p"] else [len(inputs), len(inputs) - 1]
+    """How many of ``inputs`` to pass. A function that needs no p may leave it out."""
+    counts = [len(inputs), len(inputs) - 1]
     if isinstance(function, casadi.Function):
         sizes = [function.numel_in(i) for i in range(function.n_in())]
         if len(sizes) in counts and sizes == list(inputs.values())[: len(sizes)]:
@@ -43,8 +44,18 @@ def argument_count(name: str, function: Callable[..., Any], inputs: dict[str, in
             signature.bind(*range(count))
         except TypeError:
             continue
-        return count
+        if count == len(inputs) or not _mistakes_for_p(function, inputs):
+            return count
     raise InputError(f"{name} must take the arguments ({', '.join(inputs)}), not {signature}.")
+
+
+def _mistakes_for_p(function: Callable[..., Any], inputs: dict[str, int]) -> bool:
+    """Whether a function that is one argument short seems to lack another one than p."""
+    *_, other, _ = inputs
+    last = _parameter(function, len(inputs) - 1)
+    if not inputs["p"] or last is None or last.name == other:
+        return False
+    return last.name in _NAMES_OF_P or (not inputs[other] and _reads(function, last.name))
 
 
 def call(name: str, function: Callable[..., Any], symbols: list[Any], letters: list[str]) -> Any:

@@ -16,7 +16,7 @@ from drddp_gym.problem.tracing import SYMBOLIC, check_derivatives, symbol_type, 
 from drddp_gym.problem.weights import Weighted, Weights, with_weights_in_p
 from drddp_gym.storage import check_format
 
-FORMAT = 2  # of pickles; the first had no limits on the state, and no version
+FORMAT = 2  # of pickles; the first had no constraints on the state, and no version
 _SIZES = ("state_dim", "control_dim", "disturbance_dim", "parameter_dim")
 _INPUTS = {"dynamics": "xuwp", "stage_cost": "xup", "terminal_cost": "xp"}
 
@@ -25,7 +25,7 @@ class Problem:
     """A discrete-time control problem with disturbances.
 
     Each function is a Python function of CasADi column vectors, or a ``casadi.Function`` (SX or
-    MX). Where ``parameter_dim`` is 0, it may leave out its last argument.
+    MX). One that does not use the parameters may leave out its last argument.
 
     Args:
         dynamics: ``(x, u, w, p) ->`` the next state, of length ``state_dim``.
@@ -34,9 +34,9 @@ class Problem:
         state_dim, control_dim, disturbance_dim: nx, nu and nw.
         parameter_dim: np. The parameters hold what varies with time, such as a reference.
         control_bounds: ``(low, high)``, each a scalar or (nu,). Entries may be infinite.
-        state_bounds: ``(low, high)``, each a scalar or (nx,): hard limits on steps 1 to T.
-        constraints: other limits, hard or soft; see :class:`Constraint`.
-        angles: the indices of the states for which a whole turn, 2π, changes nothing.
+        state_bounds: ``(low, high)``, each a scalar or (nx,): hard constraints on steps 1 to T.
+        constraints: the others, hard or soft; see :class:`Constraint`.
+        angles: the indices of the states for which a whole turn, 2π radians, changes nothing.
 
     The three functions are kept, under the same names, as ``casadi.Function`` objects. Everything
     but the sizes may be assigned later, and bounds may be changed in place; solvers follow at
@@ -192,7 +192,7 @@ class Problem:
 
 
 def fingerprint(problem: Problem) -> str:
-    """A digest that two problems share when their functions, their limits' too, are the same."""
+    """A digest that two problems share when their functions and constraints are the same."""
     limits = problem.limits
     functions = (
         problem.dynamics,

@@ -3,8 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+import casadi
+
 from drddp_gym import checks
+from drddp_gym.problem.collocation import radau_step
 from drddp_gym.problem.tracing import trace
+
+_NONE = casadi.DM(0, 1)
 
 
 def rk4(derivative: Callable[..., Any], dt: float, substeps: int = 1) -> Callable[..., Any]:
@@ -14,9 +19,9 @@ def rk4(derivative: Callable[..., Any], dt: float, substeps: int = 1) -> Callabl
     """
     h = checks.positive("dt", dt) / checks.integer("substeps", substeps)
 
-    def dynamics(x: Any, u: Any, w: Any, p: Any) -> Any:
-        sizes = {"x": x.numel(), "u": u.numel(), "w": w.numel(), "p": p.numel()}
-        slope = trace("derivative", derivative, sizes, x.numel())
+    def dynamics(x: Any, u: Any, w: Any, p: Any = None) -> Any:
+        p = _NONE if p is None else p
+        slope = _trace(derivative, x, u, w, p)
         for _ in range(substeps):
             k1 = slope(x, u, w, p)
             k2 = slope(x + h / 2 * k1, u, w, p)
@@ -26,3 +31,29 @@ def rk4(derivative: Callable[..., Any], dt: float, substeps: int = 1) -> Callabl
         return x
 
     return dynamics
+
+
+def radau(derivative: Callable[..., Any], dt: float, substeps: int = 1) -> Callable[..., Any]:
+    """As :func:`rk4`, for stiff models: implicit Radau IIA steps, of order 5 and L-stable.
+
+    The steps need not resolve fast modes that decay, but must resolve the motion that remains.
+    Where Newton's method finds no solution of a step's equations, the next state is NaN: raise
+    ``substeps``. First and second derivatives are exact.
+    """
+    h = checks.positive("dt", dt) / checks.integer("substeps", substeps)
+
+    def dynamics(x: Any, u: Any, w: Any, p: Any = None) -> Any:
+        p = _NONE if p is None else p
+        slope = _trace(derivative, x, u, w, p)
+        weights = [part.vector() for part in getattr(slope, "weights", ())]
+        step = radau_step(getattr(slope, "symbolic", slope), h)
+        for _ in range(substeps):
+            x = step(x, u, w, p, *weights)
+        return x
+
+    return dynamics
+
+
+def _trace(derivative: Callable[..., Any], *inputs: Any) -> casadi.Function:
+    sizes = {name: value.numel() for name, value in zip("xuwp", inputs, strict=True)}
+    return trace("derivative", derivative, sizes, sizes["x"])

@@ -37,9 +37,9 @@ def trace(
     if not callable(function):
         raise InputError(f"{name} must be a function of ({', '.join(inputs)}), not {function!r}.")
     count = argument_count(name, function, inputs)
-    if isinstance(function, Weighted) and count == len(inputs):
-        if size in (None, function.numel_out(0)):
-            return function.refreshed()
+    whole = count == len(inputs)
+    if isinstance(function, Weighted) and whole and size in (None, function.numel_out(0)):
+        return function.refreshed()
     with SYMBOLIC, _symbols_have_no_value():
         try:
             traced = _trace_with(casadi.SX, name, function, inputs, count, size)

@@ -77,7 +77,7 @@ def network(vector):
             start = end
         return x + 0.2 * layer + w
 
-    costs = lambda x, u: casadi.sumsqr(x) + u**2, lambda x: casadi.sumsqr(x)  # noqa: E731
+    costs = lambda x, u: casadi.sumsqr(x) + u**2, lambda x: casadi.sumsqr(x)
     return Problem(dynamics, *costs, 2, 1, 2, state_bounds=(-5, 5))
 
 

@@ -35,13 +35,13 @@ class Recording(NamedTuple):
 def record(linear: Any, direction: Any, symbols: list[Any]) -> Recording | None:
     """The sums that give ``linear``, an SX vector that is linear in ``direction``.
 
-    ``symbols`` are all that it depends on besides. ``None`` if it calls another function.
+    ``symbols`` are all that it depends on besides. ``None`` if the direction enters a call.
     """
     inputs = [direction, *symbols]
     function = casadi.Function("tangent", inputs, [casadi.densify(linear)], {"cse": True})
-    if function.find_functions():
-        return None
     steps, results = _read(function, inputs)
+    if any(operation == casadi.OP_CALL for operation, _, _ in steps.values()):
+        return None
     uses = Counter(index for _, operands, _ in steps.values() for index in operands)
     uses.update(results)
     size = direction.numel()
@@ -123,8 +123,14 @@ def _read(function: casadi.Function, inputs: list[Any]) -> tuple[dict[int, Any],
             writer[target[0]] = k if sources[0] else -1 - sources[1]
             continue
         operands = [writer[register] for register in sources]
-        writer[target[0]] = k
-        if linear := [i for i in operands if i < 0 or i in steps]:
+        linear = [i for i in operands if i < 0 or i in steps]
+        if operation == casadi.OP_CALL and not linear:  # each output counts as an instruction
+            for index, register in enumerate(target):
+                writer[register] = function.n_instructions() + len(given)
+                given[writer[register]] = expressions[k].get_output(index)
+            continue
+        writer |= dict.fromkeys(target, k)
+        if linear:
             others = [
                 given[i] if i in given else expressions[i] for i in operands if i not in linear
             ]
