@@ -1,0 +1,57 @@
+"""``from_mujoco``: a MuJoCo model's equations of motion, rewritten in CasADi."""
+
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+from drddp_gym import checks
+from drddp_gym.checks import InputError
+
+if TYPE_CHECKING:
+    from drddp_gym.models.mujoco.model import MujocoModel
+
+OLDEST_MUJOCO = (4, 2)  # earlier ones integrate rotations and servos in other ways
+
+
+def from_mujoco(
+    source: Any,
+    joints: Any = None,
+    *,
+    frame_skip: int | None = None,
+    substeps: int | None = None,
+    uncertain: Any = "force",
+) -> "MujocoModel":
+    """Import a MuJoCo model's smooth dynamics, and check them against ``mj_step``.
+
+    One warning names whatever is left out, such as contacts. Joint ranges become a
+    :class:`Constraint` named ``joint_range``.
+
+    Args:
+        source: a Gymnasium environment, an ``MjModel``, or the path of an MJCF or URDF file.
+            Later changes to it do not reach the model. URDF describes no actuators, so each of
+            its hinges and slides gets a motor, bounded by the joint's effort.
+        joints: the names or indices of the joints that move; by default all. The state x is their
+            (qpos, qvel), in MuJoCo's order. The others are held at ``qpos0``. The control u is
+            always MuJoCo's whole ``ctrl``.
+        frame_skip: how many of MuJoCo's steps make one step; by default the environment's, or 1.
+        substeps: the integration steps in one step; by default ``frame_skip``. Fewer are faster
+            and less accurate.
+        uncertain: what w is. ``"force"``: a force on each degree of freedom. ``"gain"``: the
+            relative error of each actuator's force. A list of bodies: the relative error of each
+            one's mass, and with it of its inertia.
+
+    Raises:
+        ValueError: if the model would be meaningless without something that cannot be imported,
+            such as an actuator with a state.
+    """
+    checks.extra("mujoco", "mujoco", "from_mujoco")
+    if tuple(map(int, version("mujoco").split(".")[:2])) < OLDEST_MUJOCO:
+        raise InputError(
+            f"from_mujoco needs MuJoCo {'.'.join(map(str, OLDEST_MUJOCO))} or later, not "
+            f"{version('mujoco')}. Run: pip install --upgrade mujoco"
+        )
+    from drddp_gym.models.mujoco.model import MujocoModel
+    from drddp_gym.models.mujoco.source import load
+
+    model, frame_skip = load(source, frame_skip)
+    substeps = frame_skip if substeps is None else checks.integer("substeps", substeps)
+    return MujocoModel(model, joints, frame_skip, substeps, uncertain)

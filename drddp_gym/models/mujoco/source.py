@@ -1,0 +1,124 @@
+"""Getting an ``MjModel`` from what the user has, and looking things up in it."""
+
+import copy
+import numbers
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import mujoco
+import numpy as np
+
+from drddp_gym import checks
+from drddp_gym.checks import InputError
+
+_COUNTS = {"joint": "njnt", "body": "nbody", "site": "nsite", "actuator": "nactuator"}
+
+
+def load(source: Any, frame_skip: int | None) -> tuple[mujoco.MjModel, int]:
+    """A copy of the model, and the number of its steps that make one of ours."""
+    steps = 1 if frame_skip is None else checks.integer("frame_skip", frame_skip)
+    if isinstance(source, str | os.PathLike):
+        return _read(Path(source)), steps
+    if isinstance(source, mujoco.MjModel):
+        return copy.copy(source), steps
+    plant = getattr(source, "unwrapped", source)
+    if not isinstance(getattr(plant, "model", None), mujoco.MjModel):
+        raise InputError(
+            "from_mujoco needs a Gymnasium environment that MuJoCo simulates, an MjModel, or the "
+            f"path of an MJCF or URDF file, not {type(plant).__name__}."
+        )
+    own = getattr(plant, "frame_skip", None)
+    if own is None and frame_skip is None:
+        raise InputError(
+            f"{type(plant).__name__} has no attribute frame_skip. Give from_mujoco frame_skip=, "
+            "the number of MuJoCo's steps in one of the environment's."
+        )
+    if own is not None and frame_skip not in (None, own):
+        raise InputError(
+            f"frame_skip is {frame_skip}, but the environment's is {own}. Leave it out; to "
+            "integrate in fewer steps, set substeps."
+        )
+    return copy.copy(plant.model), steps if own is None else int(own)
+
+
+def _read(path: Path) -> mujoco.MjModel:
+    if not os.path.isfile(path):
+        raise InputError(
+            f"There is no file {str(path)[:200]!r}. Give from_mujoco the path of an MJCF or URDF "
+            "file, gymnasium.make(ID), or mujoco.MjModel.from_xml_string(TEXT)."
+        )
+    try:
+        with captured_warnings() as messages:
+            model = mujoco.MjModel.from_xml_path(str(path))
+            if _is_urdf(path):
+                model = _with_motors(mujoco.MjSpec.from_file(str(path)))
+    except (ValueError, mujoco.FatalError) as error:
+        raise InputError(f"MuJoCo cannot read {path}: {str(error).strip()}") from None
+    for message in dict.fromkeys(messages):
+        warnings.warn(f"MuJoCo, reading {path}: {message}", stacklevel=4)
+    return model
+
+
+def _is_urdf(path: Path) -> bool:
+    root = re.search(rb"<(\w+)", re.sub(rb"(?s)<!--.*?-->", b"", path.read_bytes()))
+    return root is not None and root[1] == b"robot"
+
+
+def _with_motors(spec: mujoco.MjSpec) -> mujoco.MjModel:
+    """URDF has no actuators, so each hinge and slide gets a motor, within the joint's effort."""
+    spec.compiler.fusestatic = False  # which would lose the names of fixed links, such as a tool's
+    for joint in spec.joints:
+        if joint.type in (mujoco.mjtJoint.mjJNT_HINGE, mujoco.mjtJoint.mjJNT_SLIDE):
+            motor = spec.add_actuator(name=joint.name, target=joint.name)
+            motor.trntype, motor.ctrlrange = mujoco.mjtTrn.mjTRN_JOINT, joint.actfrcrange
+    return spec.compile()
+
+
+@contextmanager
+def captured_warnings() -> Iterator[list[str]]:
+    """Collect MuJoCo's warnings, which it would write to MUJOCO_LOG.TXT in the working folder."""
+    messages: list[str] = []
+    previous = mujoco.get_mju_user_warning()
+    mujoco.set_mju_user_warning(messages.append)
+    try:
+        yield messages
+    finally:
+        mujoco.set_mju_user_warning(previous)
+
+
+def disabled(model: mujoco.MjModel, flag: str) -> bool:
+    return bool(model.opt.disableflags & int(getattr(mujoco.mjtDisableBit, f"mjDSBL_{flag}")))
+
+
+def names(model: mujoco.MjModel, kind: str) -> list[str]:
+    """The name of each joint, body, site or actuator; empty where it has none."""
+    return [getattr(model, kind)(index).name for index in range(getattr(model, _COUNTS[kind]))]
+
+
+def label(model: mujoco.MjModel, kind: str, indices: Any) -> str:
+    """A few objects for a message, each by its name or else its index."""
+    labels = [repr(getattr(model, kind)(index).name or int(index)) for index in indices]
+    return ", ".join(labels[:6]) + (f" and {len(labels) - 6} more" if len(labels) > 6 else "")
+
+
+def find_all(model: mujoco.MjModel, kind: str, given: Any, argument: str) -> list[int]:
+    """The indices of the joints or bodies that the user listed, by name or by index."""
+    if not isinstance(given, list | tuple | range | np.ndarray) or not np.size(given):
+        raise InputError(f"{argument} must be a list of at least one {kind}, not {given!r}.")
+    known, found = names(model, kind), []
+    for entry in given:
+        if isinstance(entry, numbers.Integral) and not isinstance(entry, bool):
+            if not 0 <= int(entry) < len(known):
+                raise InputError(f"{argument} lists {kind} {entry}, but there are {len(known)}.")
+            found.append(int(entry))
+        else:
+            checks.known(kind, entry, filter(None, known))
+            found.append(known.index(entry))
+    if len(set(found)) < len(found):
+        raise InputError(f"{argument} lists a {kind} twice: {given!r}.")
+    return found
