@@ -209,5 +209,5 @@ def test_the_self_check_catches_a_force_that_was_missed(monkeypatch):
 
 def test_without_the_extra_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "mujoco", None)
-    with pytest.raises(ValueError, match=r"drddp-gym\[mujoco\]"):
+    with pytest.raises(ValueError, match=r"install .*\[mujoco\]"):
         from_mujoco("arm.xml")

@@ -55,18 +55,16 @@ def _read(path: Path) -> mujoco.MjModel:
     try:
         with captured_warnings() as messages:
             model = mujoco.MjModel.from_xml_path(str(path))
-            if _is_urdf(path):
+            tags = re.findall(rb"<(\w+)", re.sub(rb"(?s)<!--.*?-->", b"", path.read_bytes()))
+            if tags[:1] == [b"robot"]:
                 model = _with_motors(mujoco.MjSpec.from_file(str(path)))
+                if b"mimic" in tags and not model.neq:
+                    messages.append("<mimic> is ignored, so those joints move independently.")
     except (ValueError, mujoco.FatalError) as error:
         raise InputError(f"MuJoCo cannot read {path}: {str(error).strip()}") from None
     for message in dict.fromkeys(messages):
         warnings.warn(f"MuJoCo, reading {path}: {message}", stacklevel=4)
     return model
-
-
-def _is_urdf(path: Path) -> bool:
-    root = re.search(rb"<(\w+)", re.sub(rb"(?s)<!--.*?-->", b"", path.read_bytes()))
-    return root is not None and root[1] == b"robot"
 
 
 def _with_motors(spec: mujoco.MjSpec) -> mujoco.MjModel:
