@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from drddp_gym.eval.rollout import rollout as rollout
     from drddp_gym.models.learned.model import fit_model as fit_model
     from drddp_gym.models.learned.model import load_model as load_model
+    from drddp_gym.models.mujoco import from_mujoco as from_mujoco
     from drddp_gym.problem import Constraint as Constraint
     from drddp_gym.problem import Problem as Problem
     from drddp_gym.problem import radau as radau
@@ -55,6 +56,7 @@ _HOMES = {
     "attach": "envs.attached.env",
     "compare": "eval.compare",
     "fit_model": "models.learned.model",
+    "from_mujoco": "models.mujoco",
     "load_log": "disturbances.io.logs",
     "load_model": "models.learned.model",
     "load_results": "report.results",

@@ -46,7 +46,10 @@ class RandomRobot:
 
     def pose(self):
         rng = self.rng
-        return {"pos": self.maybe(rng.normal(0, 0.3, 3), 0.7), "quat": self.maybe(rng.normal(size=4))}
+        return {
+            "pos": self.maybe(rng.normal(0, 0.3, 3), 0.7),
+            "quat": self.maybe(rng.normal(size=4)),
+        }
 
     def polynomial(self):
         return self.maybe(self.rng.uniform(0, 1, self.rng.choice([1, 3])))

@@ -23,7 +23,9 @@ ARM = """<mujoco><option {option}/><worldbody>{world}
       <geom type="capsule" fromto="0 0 0 .2 0 0" size=".02"/><site name="tip" pos=".2 0 0"/>
   </body></body></worldbody>{rest}
   <actuator><motor joint="shoulder" gear="3" ctrlrange="-1 2"/>{actuator}</actuator></mujoco>"""
-TENDON = '<tendon><fixed name="cable" stiffness="5"><joint joint="elbow" coef="1"/></fixed></tendon>'
+TENDON = (
+    '<tendon><fixed name="cable" stiffness="5"><joint joint="elbow" coef="1"/></fixed></tendon>'
+)
 URDF = """<?xml version="1.0"?><!-- <mujoco> --><robot name="arm"><link name="base"/>
   <link name="rod"><inertial><origin xyz=".5 0 0"/><mass value="2"/>
     <inertia ixx=".1" iyy=".1" izz=".1" ixy="0" ixz="0" iyz="0"/></inertial></link>
@@ -106,7 +108,9 @@ def test_some_joints_of_another_plant():
     plant = gym.make("Reacher-v5")
     before = model.state(plant.reset(seed=0)[0], plant)
     after = model.state(plant.step(np.array([0.3, -0.2]))[0], plant)
-    assert np.array_equal(after, np.r_[plant.unwrapped.data.qpos[:2], plant.unwrapped.data.qvel[:2]])
+    assert np.array_equal(
+        after, np.r_[plant.unwrapped.data.qpos[:2], plant.unwrapped.data.qvel[:2]]
+    )
     assert model.dynamics(before, [0.3, -0.2]) == pytest.approx(after, abs=1e-9)
     with pytest.warns(UserWarning, match="make it a parameter"):
         model.position(after, "target")

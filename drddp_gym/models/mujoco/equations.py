@@ -32,7 +32,9 @@ class Equations:
         gravity = model.opt.gravity * (not disabled(model, "GRAVITY"))
 
         inertias = rigid_body.link_inertias(tree, densities)
-        armature = model.dof_armature + actuators.reflected(model, model.actuator_armature[:, None]).T
+        armature = (
+            model.dof_armature + actuators.reflected(model, model.actuator_armature[:, None]).T
+        )
         self._mass = rigid_body.mass_matrix(motion, inertias) + SX(np.diag(armature[0, tree.dofs]))
         inertial = rigid_body.inertial_wrenches(motion, inertias, gravity)
 

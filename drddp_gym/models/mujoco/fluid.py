@@ -70,7 +70,9 @@ def _ellipsoid(model: mujoco.MjModel, geom: int, angular: Any, linear: Any) -> t
     force -= (density * speed * drag + 6 * math.pi * viscosity * r.mean()) * linear
     moments = 8 / 15 * math.pi * r * np.maximum(rj, rk) ** 4
     drag = turning * moments + slender * (8 / 15 * math.pi * middle * longest**4 - moments)
-    torque -= (density * norm(SX(drag) * angular) + 8 * math.pi * viscosity * r.mean() ** 3) * angular
+    torque -= (
+        density * norm(SX(drag) * angular) + 8 * math.pi * viscosity * r.mean() ** 3
+    ) * angular
     return scale * torque, scale * force
 
 

@@ -15,7 +15,9 @@ from drddp_gym.models.mujoco.tree import BALL, Tree
 MAX_OPERATIONS = 3_000_000  # in one step; it then takes about a gigabyte to build
 
 
-def integrate(tree: Tree, acceleration: casadi.Function, step: float, count: int) -> casadi.Function:
+def integrate(
+    tree: Tree, acceleration: casadi.Function, step: float, count: int
+) -> casadi.Function:
     """``(x, u, w) ->`` the state after ``count`` steps, each ``step`` seconds long."""
     model, nq = tree.model, len(tree.qpos)
     fourth_order = model.opt.integrator == mujoco.mjtIntegrator.mjINT_RK4.value

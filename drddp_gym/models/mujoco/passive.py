@@ -25,7 +25,9 @@ def spring_forces(motion: Kinematics) -> Any:
             position = casadi.vertcat(*(motion.coordinates[index] for index in group))
             neutral = SX(rest[first.qpos.start : last.qpos.stop])
             stretch = (
-                rotations.difference(position, neutral) if first.kind == BALL else position - neutral
+                rotations.difference(position, neutral)
+                if first.kind == BALL
+                else position - neutral
             )
             size = stretch if stretch.is_scalar() else rotations.norm(stretch)
             forces[first.dofs.start : last.dofs.stop] = -_polynomial(coefficients, size) * stretch

@@ -123,7 +123,10 @@ class Tree:
         """Add a link whose frame and axis at qpos0 are given in the world."""
         free = self.model.jnt_type[joint] == FREE  # whose quaternion is relative to the world
         mount = self._fixed_in(parent, np.eye(3) if free else axes, origin)
-        places = _extend(self.qpos, qpos, _POSITIONS[kind]), _extend(self.dofs, dof, _VELOCITIES[kind])
+        places = (
+            _extend(self.qpos, qpos, _POSITIONS[kind]),
+            _extend(self.dofs, dof, _VELOCITIES[kind]),
+        )
         reference = float(self.model.qpos0[qpos])
         self._poses[len(self.links)] = axes.copy(), origin.copy()
         self.links.append(Link(kind, joint, mount, tidy(axes.T @ axis), *places, reference))
