@@ -10,7 +10,15 @@ from drddp_gym.ddp.codegen import binding, simd
 from drddp_gym.ddp.codegen.registry import Code, code_of, unfinished
 from drddp_gym.ddp.codegen.registry import wait_for_compiler as wait_for_compiler
 from drddp_gym.ddp.core import iteration
-from drddp_gym.ddp.core.workspace import CONSTRAINT, Blas, Model, Tape, aligned, step_buffers
+from drddp_gym.ddp.core.workspace import (
+    CONSTRAINT,
+    Blas,
+    Model,
+    Native,
+    Tape,
+    aligned,
+    step_buffers,
+)
 from drddp_gym.ddp.jit.lanes import LANES, padded
 from drddp_gym.ddp.jit.references import Pinned
 from drddp_gym.ddp.plan import Rows
@@ -36,12 +44,14 @@ class Models:
     Attributes:
         current: whether these are still the best to be had; if not, make new ones.
         hard: (nc,), which of the constraints' rows are hard. ``constrained`` is whether any is.
+        functions: the CasADi function behind each ``Native``; that of ``local`` is for one step.
     """
 
     def __init__(self, problem: Problem, adversary: bool, whiten: bool, margin: Any) -> None:
         check_size(problem, horizon=1)
         self._problem, self._revision = problem, problem.revision
         self._owned: list[Any] = []
+        self.functions: dict[Native, Any] = {}
         self.interruptions: list[BaseException] = []
         limits = problem.limits
         rows = np.zeros(len(limits), CONSTRAINT)
@@ -80,6 +90,7 @@ class Models:
             pairs.append(binding.interpreted(simd.mapped(local), self.interruptions))
         self._owned.append(pairs)
         natives = [entry for entry, _ in pairs]
+        self.functions.update(zip(natives, [*functions, local], strict=False))
         tapes = [Tape(f, *layout[:3]) for f, layout in zip(natives[2:], layouts, strict=False)]
         tangents = aligned(max(layout.rows for layout in layouts), width)
         if width:
