@@ -86,7 +86,8 @@ class PlantObservations(Observations):
     """
 
     def __init__(self, env: Attached) -> None:
-        super().__init__(env)
+        super().__init__(env.original or env)
+        self._samples = env.draw_example()[1][0] if env.original else None
         self._actions = env.action_space
         self._link: Link | None = None
         self.notes = (READS_SIMULATOR,) if env.reads_simulator else ()
@@ -97,10 +98,13 @@ class PlantObservations(Observations):
         if repr(env.problem) != repr(self._problem):
             raise InputError(f"This agent was made for a {self._problem}, not a {env.problem}.")
         self._link, self._parameters = info[LINK], info["parameters"]
+        samples = info["samples"]
+        if self._samples is not None:
+            samples = np.broadcast_to(self._samples, (len(samples), *self._samples.shape))
         if env.time_limit is not None:
-            return Start(info["samples"], self._parameters, env.time_limit)
+            return Start(samples, self._parameters, env.time_limit)
         self._parameters = self._parameters[0]
-        return Start(info["samples"][0], self._parameters, None)
+        return Start(samples[0], self._parameters, None)
 
     def check(self, observation: Any, finite: bool = False) -> Any:
         if finite and isinstance(self._space, spaces.Box) and self._space.dtype.kind == "f":

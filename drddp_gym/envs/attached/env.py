@@ -15,6 +15,7 @@ from drddp_gym.checks import Array
 from drddp_gym.disturbances import sources
 from drddp_gym.disturbances.recordings import as_log
 from drddp_gym.envs.attached import plant as plants
+from drddp_gym.envs.attached.costs_only import CostsOnly, costs_only
 from drddp_gym.envs.attached.link import LINK, Link
 from drddp_gym.envs.attached.predictions import PredictionCheck
 from drddp_gym.envs.attached.reader import Reader
@@ -35,7 +36,7 @@ NOMINAL_STEPS = 1000  # what stands in for the time limit in shapes, where there
 
 def attach(
     plant: gymnasium.Env,
-    problem: Problem,
+    problem: Problem | Callable[..., Any],
     *,
     state: Callable[[Any, Any], Any] | None = None,
     parameters: Any = None,
@@ -44,6 +45,7 @@ def attach(
     metrics: Callable[[Array], Metrics] | None = None,
     defaults: Mapping[str, Any] | None = None,
     dt: float | None = None,
+    **keywords: Any,
 ) -> "Attached":
     """Give any Gymnasium environment a model, so that the planners and the harness run on it.
 
@@ -59,7 +61,8 @@ def attach(
         plant: an environment whose actions are a ``Box`` of floats. Its wrappers count as part of
             it, and its ``TimeLimit`` tells the planners when an episode ends.
         problem: the model. Its control is the plant's action. If its ``control_bounds`` are wider
-            than the action space, ``env.problem`` is a copy with the narrower ones.
+            than the action space, ``env.problem`` is a copy with the narrower ones. Or, with no
+            dynamics, just a stage cost ``function(x, u, p)``: ``drddp learn`` then learns them.
         state: ``function(observation, plant)`` that gives the model's state (nx,). Default the
             observation, flattened.
         parameters: ``function(observation, plant)`` that gives the parameters at each step, or
@@ -71,10 +74,17 @@ def attach(
         defaults: agents' settings that suit this problem, as for :class:`ControlEnv`.
         dt: seconds per step, to which logs are resampled, and the speed of playback. Default the
             plant's own ``dt``.
+        **keywords: with just a cost, ``angles``, ``constraints``, ``state_bounds``,
+            ``control_bounds`` and ``terminal_cost``, as for :class:`Problem`. The last is by
+            default the stage cost of no control.
 
     Raises:
         ValueError: if the actions are discrete, or a size does not match the problem's.
     """
+    if callable(problem):
+        problem = costs_only(plant, problem, state, parameters, keywords)
+    elif keywords:
+        raise InputError(f"attach takes no {min(keywords)!r} beside a Problem.")
     return Attached(plant, problem, state, parameters, dataset, log, metrics, defaults, dt)
 
 
@@ -85,7 +95,10 @@ class Attached(ModelledEnv, gymnasium.Wrapper, RecordConstructorArgs):
         time_limit: the most steps in an episode, or ``None``. ``steps`` is always a number.
         has_data: whether there is a dataset or a log.
         reads_simulator: whether the state or the parameters need more than the observation.
+        original: for a copy from ``with_model``, the one that runs the episodes.
     """
+
+    original: "Attached | None" = None
 
     def __init__(
         self,
@@ -125,6 +138,14 @@ class Attached(ModelledEnv, gymnasium.Wrapper, RecordConstructorArgs):
         self.check_length()
         dataset = self._dataset if self.has_data else np.zeros((1, size))
         self._data = sources.dataset_source(dataset, self.steps, size, self.dt)
+
+    def with_model(self, problem: Problem, dataset: Array, defaults: dict[str, Any]) -> "Attached":
+        """A copy to make agents from. They run on this plant, but keep that model and dataset."""
+        other = copy.copy(self)
+        other.original, other.problem, other.agent_defaults = self, problem, defaults
+        other._dataset, other.has_data, other.log = dataset, True, None
+        other._set_time_limit(self.time_limit)
+        return other
 
     def outside_time_limit(self, steps: int) -> None:
         # ``gymnasium.register(..., max_episode_steps=...)`` can only wrap from outside.
@@ -192,7 +213,7 @@ class Attached(ModelledEnv, gymnasium.Wrapper, RecordConstructorArgs):
             trace.record_limits(zip(transition.names, limits, strict=True), violation, penalty)
         trace.advance(state, control, cost)
         trace.metrics.append(metrics := dict(self.current_metrics()))
-        if self._predictions.windows_left:
+        if self._predictions.windows_left and not isinstance(self.problem, CostsOnly):
             samples = self._samples[min(t, len(self._samples) - 1)]
             self._predictions.add(self.problem, (x, control, p, state, samples), self._ended)
         return observation, reward, terminated, truncated, {**info, **metrics}

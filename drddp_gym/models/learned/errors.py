@@ -38,6 +38,13 @@ class HeldOutErrors:
     prior: Array | None
     rows: int
 
+    def relative(self) -> float:
+        """The one-step error as a share of that of "nothing changes": the mean over the states."""
+        moves = self.no_change[0] > 0
+        return (
+            float(np.mean(self.model[0, moves] / self.no_change[0, moves])) if any(moves) else 1.0
+        )
+
     def _predictors(self) -> dict[str, Array]:
         every = {"model": self.model, "prior": self.prior, "nothing changes": self.no_change}
         return {label: errors for label, errors in every.items() if errors is not None}
