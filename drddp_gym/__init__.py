@@ -14,6 +14,7 @@ from drddp_gym.version import __version__ as __version__
 if TYPE_CHECKING:
     from drddp_gym.agents.adapter import SB3Adapter as SB3Adapter
     from drddp_gym.agents.registry import make_agent as make_agent
+    from drddp_gym.control.identification import identify as identify
     from drddp_gym.control.receding import RecedingHorizon as RecedingHorizon
     from drddp_gym.ddp.plan import Plan as Plan
     from drddp_gym.ddp.plan import Status as Status
@@ -57,6 +58,7 @@ _HOMES = {
     "compare": "eval.compare",
     "fit_model": "models.learned.model",
     "from_mujoco": "models.mujoco",
+    "identify": "control.identification",
     "load_log": "disturbances.io.logs",
     "load_model": "models.learned.model",
     "load_results": "report.results",

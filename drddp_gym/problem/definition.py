@@ -38,6 +38,10 @@ class Problem:
         constraints: the others, hard or soft; see :class:`Constraint`.
         angles: the indices of the states for which a whole turn, 2π radians, changes nothing.
 
+    Attributes:
+        uncertain_range: assign ``(low, high)`` to say that w is a constant of the plant within that
+            range, such as a mass. A controller that learns then identifies it by regression.
+
     The three functions are kept, under the same names, as ``casadi.Function`` objects. Everything
     but the sizes may be assigned later, and bounds may be changed in place; solvers follow at
     their next solve.
@@ -50,6 +54,7 @@ class Problem:
     state_bounds: tuple[Array, Array]
     constraints: tuple[Constraint, ...]
     angles: tuple[int, ...]
+    uncertain_range: tuple[Array, Array] | None = None
     _assignments = 0
     _limits: tuple[Any, Limits] | None = None
 
@@ -95,6 +100,8 @@ class Problem:
             value = check_bounds(name, value, self.control_dim)
         elif name == "state_bounds":
             value = check_bounds(name, value, self.state_dim)
+        elif name == "uncertain_range" and value is not None:
+            value = check_bounds(name, value, self.disturbance_dim)
         elif name == "angles":
             value = check_angles(value, self.state_dim)
         elif name == "constraints":

@@ -44,6 +44,7 @@ class MujocoModel(Model):
         free = [[-np.inf], [np.inf]]
         low, high = np.where(model.actuator_ctrllimited, model.actuator_ctrlrange.T, free)
         self.control_bounds = low, high
+        self._uncertain_range: Any = uncertainty.range
         self._positions: dict[str, casadi.Function] = {}
         with SYMBOLIC:
             equations, step = Equations(tree, driven, uncertainty), model.opt.timestep
@@ -66,7 +67,9 @@ class MujocoModel(Model):
     def problem(self, stage_cost: Any, terminal_cost: Any, **keywords: Any) -> Problem:
         if not self.control_dim:
             raise InputError("This MuJoCo model has no actuator, so there is nothing to plan.")
-        return super().problem(stage_cost, terminal_cost, **keywords)
+        problem = super().problem(stage_cost, terminal_cost, **keywords)
+        problem.uncertain_range = self._uncertain_range
+        return problem
 
     def position(self, x: Any, name: str) -> Any:
         """Where a body's origin or a site is in the world (3,), from numbers or symbols.

@@ -1,10 +1,14 @@
 """What the disturbance w of an imported model stands for."""
 
+import math
 from typing import Any
 
 from drddp_gym.checks import InputError
 from drddp_gym.models.mujoco.source import find_all
 from drddp_gym.models.mujoco.tree import WORLD, Tree
+
+# A body must keep some mass, or its acceleration has no bound.
+_RANGES = {"gain": (-math.inf, math.inf), "mass": (-0.95, math.inf)}
 
 
 class Uncertainty:
@@ -12,6 +16,7 @@ class Uncertainty:
 
     Attributes:
         size: nw.
+        range: the least and the most that w can be, if it is a constant of the plant.
     """
 
     def __init__(self, tree: Tree, uncertain: Any) -> None:
@@ -31,6 +36,7 @@ class Uncertainty:
                 )
         sizes = {"force": len(tree.dofs), "gain": tree.model.nactuator, "mass": len(self._bodies)}
         self.size: int = sizes[self._kind]
+        self.range = _RANGES.get(self._kind)
 
     def split(self, w: Any) -> tuple[Any, list[Any], list[Any]]:
         """The joint forces, the factor on each actuator's force and that on each body's density."""
