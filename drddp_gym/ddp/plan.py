@@ -12,7 +12,7 @@ from drddp_gym.checks import Array, InputError
 from drddp_gym.ddp.records import Duals, Iterate, Task, upgrade_progress
 from drddp_gym.ddp.whitening import whitened
 from drddp_gym.problem import Problem
-from drddp_gym.problem.limits import FEASIBLE, breaches
+from drddp_gym.problem.limits import FEASIBLE, violations
 from drddp_gym.storage import check_format
 
 FORMAT = 3  # of pickles; the first had no constraints and no version, the second no back-offs
@@ -124,7 +124,7 @@ class Plan:
     def _violations(self) -> Array:
         assert self.rows is not None and self.duals is not None
         values = self.duals.values if math.isfinite(self.cost) else self.duals.values * np.nan
-        return breaches(self.rows.equality, values)
+        return violations(self.rows.equality, values)
 
     @property
     def atoms(self) -> Array:

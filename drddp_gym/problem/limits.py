@@ -1,4 +1,4 @@
-"""Limits on states, paths and end points: as users write them, and as rows of one vector."""
+"""Constraints: as users write them, and as the rows of one vector."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +12,7 @@ from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.problem.tracing import SYMBOLIC, check_derivatives, symbol_type, trace
 
-FEASIBLE = 1e-6  # a smaller breach is none
+FEASIBLE = 1e-6  # no row's tolerance is looser; see ``scales``
 STATE_BOUNDS = "state_bounds"
 # The operations that an infinity passes through, with the signs of their terms.
 _LINEAR: dict[int, tuple[int, ...]] = {
@@ -35,7 +35,7 @@ class Constraint:
     Args:
         name: for ``margin``, ``plan.violations`` and messages.
         function: ``(x, u, p) -> g``, written like a cost; ``(x, p) -> g`` if ``terminal``.
-        weight: makes the limit soft. Breaking it then costs ``weight``·Σ max(g, 0)².
+        weight: makes the constraint soft. Violating it then costs ``weight``·Σ max(g, 0)².
         terminal: whether it holds at step T alone.
         equality: whether to keep g = 0 instead.
     """
@@ -129,8 +129,8 @@ def _refuse_comparisons(label: str, function: casadi.Function) -> None:
             varying = np.flatnonzero(casadi.which_depends(rows, variables, 1, True))
         if not set(varying.tolist()) <= set(slopes):
             raise InputError(
-                f"The {label} returns a comparison, or something else that only jumps. For "
-                "a <= b, return a - b."
+                f"The {label} returns a comparison, or another row with no slope, such as "
+                "x / inf - 1. For a <= b, return a - b."
             )
 
 
@@ -156,7 +156,7 @@ def check_bounds(name: str, bounds: Any, size: int) -> tuple[Array, Array]:
 
 
 class Limits:
-    """A problem's limits as nc rows, each to be kept at ``row + offset`` ≤ 0, or = 0.
+    """A problem's constraints as nc rows, each to be kept at ``row + offset`` ≤ 0, or = 0.
 
     The state bounds come first, as −x or x with the bound in the offset, so that moving a bound or
     a margin changes no function.
@@ -164,7 +164,7 @@ class Limits:
     Attributes:
         stage: ``(x, u, p) ->`` the rows (nc,), with zero for the terminal ones.
         final: ``(x, p) ->`` the rows (nc,), with zero for those that use the control.
-        names: (nc,), the limit that each row belongs to.
+        names: (nc,), the constraint that each row belongs to.
         weights: (nc,), zero for a hard row.
         uses_control, terminal, equality: (nc,) booleans.
     """
@@ -231,10 +231,7 @@ class Limits:
         applies[0], applies[-1] = self.uses_control, ~self.uses_control
         return applies
 
-    def breaches(self, values: Array) -> Array:
-        """How far ``row + offset`` (..., nc) is from being kept."""
-        return breaches(self.equality, values)
 
-
-def breaches(equality: np.ndarray, values: Array) -> Array:
+def violations(equality: np.ndarray, values: Array) -> Array:
+    """How far ``row + offset`` (..., nc) is from being kept."""
     return np.where(equality, np.abs(values), np.maximum(values, 0))

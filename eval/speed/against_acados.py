@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from drddp_gym import BoxDDP, RecedingHorizon
+from drddp_gym.problem.limits import violations
 from speed import acados_settings
 from speed.models import Case, standard
 from speed.shooting import Shooting, rolled_out
@@ -108,7 +109,7 @@ def _judge(case: Case, controls: Any) -> tuple[float, float]:
         cost += float(case.problem.stage_cost(state, control, []))
         state = _step(case, state, control)
         values = limits.stage(state, control, []).full().ravel() + limits.offsets()
-        breach = max(breach, limits.breaches(values).max(initial=0))
+        breach = max(breach, violations(limits.equality, values).max(initial=0))
     return cost, breach
 
 
