@@ -83,15 +83,20 @@ class Planner:
             parts.append(f"λ {solver.penalty:g}" if solver.penalty else f"θ {solver.radius:g}")
         if self._whiten:
             parts.append("whitened")
-        if isinstance(self._margin, Mapping):
-            parts += [f"{name} margin {value:g}" for name, value in self._margin.items()]
-        elif self._margin:
-            parts.append(f"margin {self._margin:g}")
+        for word, setting in {"margin": self._margin, "risk": self.controller.risk}.items():
+            if isinstance(setting, Mapping):
+                parts += [f"{name} {word} {value:g}" for name, value in setting.items()]
+            elif setting:
+                parts.append(f"{word} {setting:g}")
         return ", ".join([*parts, *self._observations.notes])
 
     @property
     def plan(self) -> Plan | None:
         return self.controller.plan
+
+    @property
+    def back_offs(self) -> dict[str, Array]:
+        return self.controller.back_offs
 
     @property
     def metrics(self) -> dict[str, Any]:
@@ -101,9 +106,12 @@ class Planner:
         guess = ["initial_state", "initial_spread"] if self.controller.sensors else []
         samples: Array | None
         samples, parameters, steps = self._observations.reset(info)
-        if not self._uses_data:
+        if not self._uses_data and guess:
             # It still plans for zero, but its filter must know how large a disturbance can be.
-            samples = np.concatenate([samples, -samples], axis=-2) if guess else None
+            samples = np.concatenate([samples, -samples], axis=-2)
+        elif not self._uses_data:
+            centred = samples - np.mean(samples, axis=-2, keepdims=True)
+            samples = None if self.controller.risk is None else centred
         start = {key: info[key] for key in guess}
         self.controller.reset(samples, parameters, steps, initial_controls=self._guess, **start)
         self._estimates = []

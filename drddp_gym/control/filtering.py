@@ -27,6 +27,9 @@ class Filter:
 
     Attributes:
         mean, covariance: of z, updated in place.
+        updates: what each reading last did to them; see ``kalman.correct``.
+        data_noise: (nw, nw), the covariance of w's innovation, as the data gives it.
+        square: the matrices of ``kalman.predict``, whose noise may be changed in place.
     """
 
     def __init__(self, problem: Problem, sensors: Sensors) -> None:
@@ -55,9 +58,11 @@ class Filter:
         self.mean, self.covariance = np.zeros(size), np.zeros((size, size))
         self.mean[:nx] = np.nan if state is None else state
         self.covariance[:nx, :nx], self.covariance[nx:, nx:] = np.diag(spread**2), process.spread
-        self._square, self._work = np.tile(np.eye(size), (3, 1, 1)), np.zeros((3, size))
-        self._square[1] = 0.0
-        self._square[0, nx:, nx:], self._square[1, nx:, nx:] = process.transition, process.noise
+        self.square, self._work = np.tile(np.eye(size), (3, 1, 1)), np.zeros((3, size))
+        self.square[1] = 0.0
+        self.square[0, nx:, nx:], self.square[1, nx:, nx:] = process.transition, process.noise
+        self.data_noise = process.noise[: self._nw, : self._nw].copy()
+        self.updates = np.zeros((self.sensors.size, size + 2))
         self._transition = process.transition
         self._response = process.transition[: self._nw]
         self._gauges[2], self._gauges[3], self._warned = 1.0, 0.0, False
@@ -67,20 +72,24 @@ class Filter:
     def use_noise(self, covariance: Array) -> None:
         """Change the covariance (nw, nw) of what is new in each w."""
         part = slice(self._nx, self._nx + self._nw)
-        self._square[1, part, part] = covariance
+        self.data_noise[:] = self.square[1, part, part] = covariance
 
     @property
     def disturbance(self) -> Array:
         """The last step's w (nw,), less its offset."""
         return self.mean[self._nx : self._nx + self._nw]
 
-    def expected(self, steps: int, offset: Array) -> Array:
-        """The coming disturbances (steps, nw), about ``offset``."""
+    def responses(self, steps: int) -> Array:
+        """The matrix that takes s to the coming disturbances, flat, over at least ``steps``."""
         while len(self._response) < steps * self._nw:
             further = self._response[-self._nw :] @ self._transition
             self._response = np.vstack([self._response, further])
+        return self._response
+
+    def expected(self, steps: int, offset: Array) -> Array:
+        """The coming disturbances (steps, nw), about ``offset``."""
         ahead = np.empty((steps, self._nw))
-        affine(self._response, self.mean[None], offset, ahead)
+        affine(self.responses(steps), self.mean[None], offset, ahead)
         return ahead
 
     def begin(self, reading: Array, parameters: Array, offset: Array) -> None:
@@ -128,21 +137,14 @@ class Filter:
         """Learn that w less its offset is ``disturbance`` + ``slope`` (x − its estimate)."""
         rows, exact = np.hstack([-slope, np.eye(self._nw)]).ravel(), np.zeros((4, self._nw))
         arrays = self.mean, self.covariance, self._work
-        kalman.correct(*arrays, disturbance, self.disturbance.copy(), rows, exact)
+        kalman.correct(*arrays, disturbance, self.disturbance.copy(), rows, exact, self.updates[:0])
 
     def advance(
         self, control: Array, offset: Array, before: Array, after: Array, reading: Array
     ) -> None:
         """Follow a step, from the parameters ``before`` to ``after``, and take in its reading."""
-        mean, nx, step = self.mean, self._nx, self._model.step
-        x, u, w, p, later = step.inputs
-        x[:], u[:], p[:], later[:] = mean[:nx], control, before, after
-        affine(self._response, mean[None], offset, w[None])
-        following, jacobian, expected, slope = step.outputs
-        if step.attempt() and kalman.predict(
-            mean, self.covariance, self._square, following, jacobian
-        ):
-            self._correct(reading, expected, slope)
+        if self._predict(self.mean, self.covariance, control, offset, before, after):
+            self._correct(reading, *self._model.step.outputs[2:])
         else:
             self._warn(
                 "The dynamics are not finite at the filter's estimate; it uses the readings."
@@ -151,6 +153,23 @@ class Filter:
         self._wait -= 1
         if not self._wait:
             self._look_for_lost(offset, after)
+
+    def anticipate(self, control: Array, offset: Array, parameters: Array) -> None:
+        """Set ``updates`` to those of the step to come, and change nothing else."""
+        mean, covariance = self.mean.copy(), self.covariance.copy()
+        if self._predict(mean, covariance, control, offset, parameters, parameters):
+            expected, slope = self._model.step.outputs[2:]
+            sensors = self._gauges.copy(), self.updates
+            kalman.correct(mean, covariance, self._work, expected, expected, slope, *sensors)
+
+    def _predict(
+        self, z: Array, P: Array, control: Array, offset: Array, before: Array, after: Array
+    ) -> bool:
+        step = self._model.step
+        x, u, w, p, later = step.inputs
+        x[:], u[:], p[:], later[:] = z[: self._nx], control, before, after
+        affine(self._response, z[None], offset, w[None])
+        return step.attempt() and kalman.predict(z, P, self.square, *step.outputs[:2])
 
     def rejoin(self, reading: Array, parameters: Array) -> None:
         """Take in a reading after steps that the filter could not follow."""
@@ -167,7 +186,9 @@ class Filter:
             diagonal = np.einsum("ii->i", covariance)[: self._nx]
             diagonal += 1e-12 * diagonal + 1e-24
         gauges = self._gauges
-        worst = kalman.correct(self.mean, covariance, self._work, reading, expected, slope, gauges)
+        worst = kalman.correct(
+            self.mean, covariance, self._work, reading, expected, slope, gauges, self.updates
+        )
         if worst > DISAGREEMENT and not self._warned:
             index = int(gauges[2].argmax())
             self._warn(
@@ -188,4 +209,6 @@ class Filter:
         prepare()
         one, square = np.ones(1), np.ones((3, 1, 1))
         kalman.predict(one, square[0], square, one, one)
-        kalman.correct(one, square[0], np.ones((3, 1)), one, one, one, np.ones((4, 1)))
+        kalman.correct(
+            one, square[0], np.ones((3, 1)), one, one, one, np.ones((4, 1)), np.ones((1, 3))
+        )

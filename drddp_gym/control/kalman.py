@@ -86,13 +86,21 @@ def predict(z: Array, P: Array, square: Array, following: Array, jacobian: Array
 
 @entry_point
 def correct(
-    z: Array, P: Array, work: Array, reading: Array, expected: Array, H: Array, sensors: Array
+    z: Array,
+    P: Array,
+    work: Array,
+    reading: Array,
+    expected: Array,
+    H: Array,
+    sensors: Array,
+    updates: Array,
 ) -> float:
     """Take in one reading at a time; skip NaN. Returns the largest running squared innovation.
 
     ``H`` is the readings' Jacobian in the first entries of z, flat and by rows. The rows of
     ``sensors`` are each reading's variance, its period or 0, its running squared innovation, and
-    the steps for which it has been missing.
+    the steps for which it has been missing. Each row of ``updates``, if it has any, is given a
+    reading's gain times √S, its innovation over √S, and the innovation's variance S.
     """
     n, width = len(z), len(H) // len(reading)
     move, gain, Ph = work[0], work[1], work[2]
@@ -123,6 +131,10 @@ def correct(
         for i in range(n):
             gain[i] = Ph[i] / S
             move[i] += gain[i] * innovation
+        if len(updates):
+            for i in range(n):
+                updates[r, i] = gain[i] * math.sqrt(S)
+            updates[r, n], updates[r, n + 1] = innovation / math.sqrt(S), S
         # Joseph's form, P ← (I − K h) P (I − K h)ᵀ + K R Kᵀ, which rounding cannot make indefinite.
         for i in range(n):
             K = gain[i]

@@ -6,9 +6,11 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
+from drddp_gym.control import innovations
 from drddp_gym.control.affine import affine, prepare
+from drddp_gym.control.innovations import Innovations
 from drddp_gym.disturbances.forecast import state_space
-from drddp_gym.disturbances.forecast.forecaster import Forecaster, Rule
+from drddp_gym.disturbances.forecast.forecaster import MIN_ROWS, Forecaster, Rule
 from drddp_gym.disturbances.forecast.outliers import tame_rows
 from drddp_gym.disturbances.forecast.state_space import Process
 from drddp_gym.disturbances.log import Log
@@ -31,6 +33,10 @@ class Predictor:
     def process(self, samples: Array) -> Process:
         """The same belief, for the filter."""
         return state_space.independent(pooled_covariance(samples))
+
+    def innovations(self, samples: Array, horizon: int) -> Innovations | None:
+        """How far the disturbances will be from those expected; ``None`` if the data cannot say."""
+        return innovations.from_samples(samples)
 
     def offset(self, mean: Array) -> Array:
         """The disturbance (nw,) to expect with no past, at a step whose samples have ``mean``."""
@@ -87,7 +93,7 @@ class Hold(Predictor):
             self._mean = rows.mean(axis=0)
             step = state_space.second_moment(np.diff(rows, axis=0)[past[1:] > 0])
             spread = _FIRST_VARIANCE * state_space.second_moment(rows - self._mean)
-            self._walk = state_space.random_walk(step, spread)
+            self._walk, self._rows = state_space.random_walk(step, spread), len(rows)
 
     def reset(self, samples: Array) -> None:
         if self._walk is None:
@@ -98,6 +104,16 @@ class Hold(Predictor):
             return self._walk
         covariance = _some_spread("a disturbance that lasts", samples)
         return state_space.random_walk(covariance, _FIRST_VARIANCE * covariance)
+
+    def innovations(self, samples: Array, horizon: int) -> Innovations | None:
+        if self._walk is not None:
+            first = self._walk.spread / _FIRST_VARIANCE
+            return innovations.from_process(self._walk, first, self._rows - 1, horizon)
+        if (spread := innovations.from_samples(samples)) is None:
+            return None
+        first = pooled_covariance(samples)
+        walk = state_space.random_walk(2 * first, first)  # from one independent draw to the next
+        return innovations.from_process(walk, first, spread.freedom, horizon)
 
     def offset(self, mean: Array) -> Array:
         return self._mean
@@ -125,6 +141,11 @@ class Forecast(Predictor):
 
     def process(self, samples: Array) -> Process:
         return self._process
+
+    def innovations(self, samples: Array, horizon: int) -> Innovations | None:
+        size = samples.shape[2]
+        first = self._process.spread[:size, :size]
+        return innovations.from_process(self._process, first, MIN_ROWS, horizon)
 
     def offset(self, mean: Array) -> Array:
         return self._forecaster.mean
@@ -161,6 +182,10 @@ class OwnForecast(Hold):
         if self._walk is None and samples.shape[1] == 1:
             samples = self._samples(np.empty((0, samples.shape[2])), 1)
         return super().process(samples)
+
+    def innovations(self, samples: Array, horizon: int) -> Innovations | None:
+        own = innovations.from_forecast(self._samples(np.empty((0, samples.shape[2])), horizon))
+        return own or super().innovations(samples, horizon)
 
     def ahead(
         self, history: Array, means: Array, samples: Array, estimator: "Filter | None"

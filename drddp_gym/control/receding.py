@@ -1,14 +1,16 @@
 """The receding-horizon controller behind all the DDP agents."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
+from drddp_gym.control import innovations
 from drddp_gym.control.observer import Observer, Step
 from drddp_gym.control.prediction import choose_predictor
 from drddp_gym.control.replanning import Replanner
+from drddp_gym.control.risk.levels import Risk
 from drddp_gym.control.schedule import Schedule
 from drddp_gym.ddp.codegen.model import check_size
 from drddp_gym.ddp.plan import Plan
@@ -17,6 +19,9 @@ from drddp_gym.ddp.solvers import DRDDP, GTDDP, Solver
 from drddp_gym.disturbances.log import Log
 from drddp_gym.problem import check_parameters
 from drddp_gym.problem.sensors import make_sensors
+
+if TYPE_CHECKING:
+    from drddp_gym.control.risk.tightening import Tightening
 
 
 class RecedingHorizon:
@@ -51,14 +56,19 @@ class RecedingHorizon:
         sensor_noise: the readings' standard deviation: a number, or one for each.
         restart: whether to solve each step from no guess too, and keep the better plan. It takes
             about twice as long, and pays where there are several ways round an obstacle.
+        risk: the chance, at each step, that each inequality row may be violated on the plant; or a
+            dict of them by the constraint's name, ``"state_bounds"`` included. Each row is
+            tightened by a back-off, from the spread of the samples and then of the plant's own
+            disturbances. That is a linearised estimate, and no certificate.
 
     Attributes:
         plan: the plan in use, or ``None``.
         metrics: counts since ``reset``: ``failed_solves``, which ended without a converged plan;
             ``raised_penalty``, which converged at a larger λ; ``fallbacks``, the steps that used
             an earlier plan; and ``iterations``. Also ``max_penalty``, the largest λ used. With hard
-            limits, ``infeasible``: the failed solves that could not keep them. With steps of
-            bounded time, ``unfinished``: those that ran out of it, which is no failure.
+            constraints, ``infeasible``: the failed solves that could not meet them. With real-time
+            iteration, ``unfinished``: those that ran out of time, which is no failure. With a
+            ``risk``, ``shrunk_back_offs``: the steps at which two rows left no room for theirs.
         sensors: the checked ``measurement`` and ``sensor_noise``, or ``None``.
     """
 
@@ -77,6 +87,7 @@ class RecedingHorizon:
         measurement: Any = None,
         sensor_noise: Any = None,
         restart: bool = False,
+        risk: Risk | None = None,
     ) -> None:
         _check_solver(solver)
         if horizon != "episode":
@@ -101,6 +112,12 @@ class RecedingHorizon:
         self._observer = Observer(problem, self._predictor, self.sensors, steady_start)
         self.step: int | None = None
         self.replanner = Replanner(solver, horizon == "episode", time_budget, restart)
+        self._steady, self._tightening = steady_start, None if risk is None else self._tighten(risk)
+
+    def _tighten(self, risk: Risk) -> "Tightening":
+        from drddp_gym.control.risk.tightening import Tightening
+
+        return Tightening(self.replanner, self._predictor, risk, self.horizon == "episode")
 
     @property
     def solver(self) -> Solver:
@@ -128,6 +145,18 @@ class RecedingHorizon:
     @property
     def metrics(self) -> dict[str, Any]:
         return self.replanner.metrics
+
+    @property
+    def risk(self) -> Risk | None:
+        return self._tightening.risk if self._tightening else None
+
+    @property
+    def back_offs(self) -> dict[str, Array]:
+        """After ``act`` with a ``risk``: each inequality's (horizon + 1, rows), in its own units.
+
+        The rows of ``state_bounds`` are the finite lower bounds, and then the upper ones.
+        """
+        return self._tightening.by_name() if self._tightening else {}
 
     @property
     def estimate(self) -> Array | None:
@@ -165,7 +194,7 @@ class RecedingHorizon:
 
         Args:
             samples: (steps, N, nw) or (N, nw). They may be left to ``act`` or to a forecaster.
-                With a ``GTDDP`` they serve the filter alone.
+                With a ``GTDDP`` they serve the filter and ``risk`` alone.
             parameters: (steps + 1, np) or (np,).
             initial_controls, initial_states: a guess for the first plan, as in ``solve``, over
                 the horizon or over the whole episode.
@@ -191,13 +220,17 @@ class RecedingHorizon:
         )
         self._predictor.reset(self._schedule.samples)
         self._observer.reset(self._schedule.samples, initial_state, initial_spread)
+        if self._tightening:
+            later = samples is None and not self._looks_back and self.horizon != "episode"
+            episode = self._schedule.samples, self._ahead, self._observer.filter
+            self._tightening.reset(*episode, self._steady, later)
         self.step = 0
 
     def _read(self, samples: Any, steps: int | str) -> Array:
         problem, size = self.solver.problem, self.solver.problem.disturbance_dim
         if samples is None:
             samples = np.zeros((1, size))
-        elif isinstance(self.solver, GTDDP) and self.sensors is None:
+        elif isinstance(self.solver, GTDDP) and self.sensors is None and not self._tightening:
             raise InputError("GTDDP takes no samples: it plays around zero. Use DRDDP for data.")
         else:
             samples = checks.array("samples", samples, (steps, "N", size), ("N", size))
@@ -242,6 +275,8 @@ class RecedingHorizon:
             raise InputError(f"samples must cover the {needed} steps ahead, not {len(samples)}.")
         self._schedule, self._lacks_samples = Schedule(samples, step), False
         self._observer.use_samples(samples[:needed])
+        if self._tightening:
+            self._tightening.use(innovations.from_samples(samples), step)
 
     def _count_ahead(self, step: int) -> int:
         return self._ahead if self._steps is None else min(self._ahead, self._steps - step)
@@ -261,17 +296,18 @@ class RecedingHorizon:
         observer, predictor = self._observer, self._predictor
         means, samples = self._schedule.window(step, count)
         parameters = self._parameters[start : start + count + 1]
+        planner = self._tightening or self.replanner
         if predictor.uses_past or self.sensors:
             offset, now = predictor.offset(means[0]), parameters[0]
             state, past = observer.observe(step, state, now, offset)
             means, samples = predictor.ahead(past, means, samples, observer.filter)
-            if isinstance(self.solver, GTDDP):
-                means, samples = np.zeros_like(means), np.zeros_like(samples[:, :1])
-            control = self.replanner.control(step, Task(state, means, parameters), samples)
-            observer.last = Step(step, control.copy(), now, offset)
         else:
-            observer.state = state
-            control = self.replanner.control(step, Task(state, means, parameters), samples)
+            observer.state, offset = state, None
+        if isinstance(self.replanner.solver, GTDDP):
+            means, samples = np.zeros_like(means), np.zeros_like(samples[:, :1])
+        control = planner.control(step, Task(state, means, parameters), samples)
+        if offset is not None:
+            observer.last = Step(step, control.copy(), now, offset)
         self.step = step + 1
         return control
 

@@ -43,7 +43,7 @@ class Replanner:
         solver.prepare()
 
     @property
-    def _bounded(self) -> bool:
+    def bounded(self) -> bool:
         return not self._once and (self._budget < math.inf or self.solver.max_iterations == 1)
 
     def reset(
@@ -61,7 +61,7 @@ class Replanner:
             self.metrics["max_penalty"] = 0.0
         if not self.solver.problem.limits.weights.all():
             self.metrics["infeasible"] = 0
-        if self._bounded:
+        if self.bounded:
             self.metrics["unfinished"] = 0
 
     def set_penalty(self, penalty: float) -> None:
@@ -73,10 +73,14 @@ class Replanner:
 
     def control(self, step: int, task: Task, samples: Array) -> Array:
         """The control (nu,) at ``step``. Only the spread of ``samples`` (T, N, nw) is used."""
+        if self._once and self.plan is not None:
+            return self._follow(self._unwrap(task.x0, step), step)
+        return self.revise(step, task, samples)
+
+    def revise(self, step: int, task: Task, samples: Array) -> Array:
+        """As ``control``, but it plans again even if it was to plan once."""
         if self.plan is not None and self.solver.problem.angles:
             task = task._replace(x0=self._unwrap(task.x0, step))
-        if self._once and self.plan is not None:
-            return self._follow(task.x0, step)
         plan = self._replan(step, task, samples)
         self._count(plan)
         if plan.status is Status.NOT_FINITE or (plan.status is Status.STALLED and plan.has_gaps):
@@ -88,7 +92,8 @@ class Replanner:
 
     def _unwrap(self, state: Array, step: int) -> Array:
         """``state`` with its angles on the same turn as the plan's."""
-        assert self.plan is not None
+        if self.plan is None or not self.solver.problem.angles:
+            return state
         expected = self.plan.states[min(max(step - self.planned_at, 0), len(self.plan.controls))]
         angles, state = list(self.solver.problem.angles), state.copy()
         state[angles] += math.tau * np.rint((expected[angles] - state[angles]) / math.tau)
@@ -116,7 +121,7 @@ class Replanner:
                 if not self._once:
                     return self._real_time.advance(search, plan, 0, guess, math.inf)
             return plan
-        if self._bounded and (limit == 1 or (earlier and earlier.status in _UNFINISHED)):
+        if self.bounded and (limit == 1 or (earlier and earlier.status in _UNFINISHED)):
             plan = self._real_time.advance(search, earlier, shift, guess, penalty)
             if plan.status is Status.NOT_FINITE and earlier is not None:
                 plan = self._real_time.advance(search, None, 0, guess, penalty)
@@ -133,7 +138,7 @@ class Replanner:
         metrics["iterations"] += plan.iterations
         if plan.status is Status.PENALTY_TOO_SMALL:
             metrics["raised_penalty"] += 1
-        elif plan.status in _UNFINISHED and self._bounded:
+        elif plan.status in _UNFINISHED and self.bounded:
             metrics["unfinished"] = metrics.get("unfinished", 0) + 1
         elif plan.status is not Status.CONVERGED:
             metrics["failed_solves"] += 1
