@@ -15,7 +15,7 @@ PANEL, GROUND, ROAD = (22, 27, 34), (33, 41, 46), (55, 63, 74)
 TEXT, QUIET, LINE = (236, 239, 243), (156, 166, 178), (104, 114, 127)
 # From Okabe and Ito's palette for colour-blind readers. Lines differ in pattern as well.
 AGENT, OBSTACLE, WORST, ALERT = (86, 180, 233), (230, 159, 0), (240, 140, 195), (240, 228, 66)
-LIMIT, ESTIMATE = (213, 94, 0), (150, 225, 110)
+LIMIT, BACK_OFF, ESTIMATE = (213, 94, 0), (255, 178, 135), (150, 225, 110)
 GHOSTS = [(64, 200, 160), (236, 239, 243), (225, 110, 40)]
 
 

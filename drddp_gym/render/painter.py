@@ -8,7 +8,7 @@ import numpy as np
 import pygame
 
 from drddp_gym.render.canvas import ALERT, PANEL, QUIET, TEXT, Canvas, lettering, shorten
-from drddp_gym.render.scene import Ghost, Key, Subject, View
+from drddp_gym.render.scene import Ghost, Key, Subject, View, back_off_key
 
 SIZE = (960, 544)
 HEADER, LEGEND, MARGIN = 40, 32, 16
@@ -30,7 +30,7 @@ class Painter:
         self.scene.draw(canvas, view)
         canvas.surface.set_clip(None)
         self._header(view, title or env.display_name)
-        self._legend(self.scene.legend(view))
+        self._legend(self.scene.legend(view) + back_off_key(view))
         return canvas.surface
 
     def pixels(self, title: str = "") -> Any:
@@ -61,7 +61,8 @@ class Painter:
     def _legend(self, keys: list[Key]) -> None:
         x, y = MARGIN, self.canvas.surface.height - LEGEND // 2
         for key in keys:
-            x = draw_key(self.canvas, key, x, y)
+            label = shorten(key.label, self.canvas.surface.width - x - 2 * MARGIN, 13, False)
+            x = draw_key(self.canvas, key._replace(label=label), x, y)
 
 
 def draw_key(canvas: Canvas, key: Key, x: int, y: int) -> int:

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import pygame
 
 from drddp_gym.checks import Array
-from drddp_gym.render.canvas import ESTIMATE, Canvas, Colour
+from drddp_gym.render.canvas import BACK_OFF, ESTIMATE, Canvas, Colour
 from drddp_gym.render.trace import Overlay, Trace
 
 
@@ -39,6 +39,16 @@ def estimate_key(view: View) -> list[Key]:
     """The legend's entry for the filter's estimate, if there is one."""
     shown = view.overlay is not None and view.overlay.estimates is not None
     return [Key("line", ESTIMATE, "estimate")] if shown else []
+
+
+def back_off_key(view: View) -> list[Key]:
+    """The legend's entry for ``risk``: each constraint's largest back-off, in its own units."""
+    if view.overlay is None or not view.overlay.back_offs:
+        return []
+    largest = {name: float(rows.max()) for name, rows in view.overlay.back_offs.items()}
+    sizes = [f"{name[:12]} {size:.2g}" for name, size in list(largest.items())[:3]]
+    label = f"{max(largest.values()):.2g}" if len(largest) == 1 else ", ".join(sizes)
+    return [Key("dashes", BACK_OFF, f"back-off {label}")]
 
 
 class Scene(ABC):

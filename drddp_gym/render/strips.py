@@ -8,8 +8,10 @@ import pygame
 
 from drddp_gym.checks import Array
 from drddp_gym.problem import Problem
+from drddp_gym.problem.limits import STATE_BOUNDS
 from drddp_gym.render.canvas import (
     AGENT,
+    BACK_OFF,
     ESTIMATE,
     GROUND,
     LIMIT,
@@ -23,7 +25,7 @@ from drddp_gym.render.canvas import (
 from drddp_gym.render.scene import Key, Scene, View, estimate_key
 from drddp_gym.render.trace import Trace
 
-MAX_STRIPS = 12
+MAX_STRIPS, MAX_ROWS = 12, 4  # the latter, of one constraint's back-offs
 LIMIT_REACH = 4  # a limit further off than this many times the curves' range would flatten them
 
 
@@ -52,12 +54,16 @@ def strip(
     if not curves:
         return
     canvas.text(f"{curves[0].values[-1]:.3g}", TEXT, 13, topright=(plot.right, area.top))
-    everything = np.nan_to_num(np.concatenate([curve.values for curve in curves]))
+    # A tightened bound is shown on the same terms as the bound itself.
+    own = [curve.values for curve in curves if curve.colour != BACK_OFF] or [curves[0].values]
+    everything = np.nan_to_num(np.concatenate(own))
     everything = np.append(everything, 0) if from_zero else everything
     low, high = everything.min(), everything.max()
     reach = LIMIT_REACH * (high - low) or np.inf
     limits = [limit for limit in limits if low - reach < limit < high + reach]
-    low, high = min([low, *limits]), max([high, *limits])
+    curves = [c for c in curves if ((low - reach <= c.values) & (c.values <= high + reach)).any()]
+    everything = np.nan_to_num(np.concatenate([everything, limits, *(c.values for c in curves)]))
+    low, high = everything.min(), everything.max()
     high = high if high > low else low + 1
     canvas.text(f"{high:.3g}", QUIET, 11, topleft=(plot.right + 5, plot.top))
     canvas.text(f"{low:.3g}", QUIET, 11, bottomleft=(plot.right + 5, plot.bottom))
@@ -96,6 +102,11 @@ def estimated(view: View, values: Array) -> Curve:
     return Curve(values, ESTIMATE, view.trace.time + 1 - len(values), 1)
 
 
+def tightened(view: View, bounds: Array) -> list[Curve]:
+    """Where back-offs put the ``bounds`` (H + 1, rows) of the plan, from the present on."""
+    return [Curve(row[1:], BACK_OFF, view.trace.time, dashed=True) for row in bounds.T[:MAX_ROWS]]
+
+
 def grid(area: pygame.Rect, count: int, across: int) -> list[pygame.Rect]:
     down = -(-count // across)
     width, height = (area.width - 12) // across, (area.height - 8) // down
@@ -125,6 +136,7 @@ class PlainScene(Scene):
             self._own_drawing(canvas.surface.subsurface(self.area), trace.states[trace.time].copy())
             return
         problem, overlay = self._problem, view.overlay
+        back_offs = {} if overlay is None else overlay.back_offs
         constraints = problem.constraints[: MAX_STRIPS // 4]
         controls = min(problem.control_dim, MAX_STRIPS // 3)
         count = min(problem.state_dim, MAX_STRIPS - 1 - controls - len(constraints))
@@ -139,6 +151,8 @@ class PlainScene(Scene):
                 curves.append(Curve(overlay.planned[1:, i], TEXT, trace.time, 1, dashed=True))
             if overlay is not None and overlay.estimates is not None:
                 curves.append(estimated(view, overlay.estimates[:, i]))
+            if STATE_BOUNDS in back_offs:
+                curves += tightened(view, _state_bounds(problem, back_offs[STATE_BOUNDS], i))
             title = f"state x[{i}]" + _rest(i == states[-1], problem.state_dim - count)
             charts.append((title, curves, [side[i] for side in problem.state_bounds]))
         for i in range(controls):
@@ -152,6 +166,8 @@ class PlainScene(Scene):
                 Curve(t.limits.get(constraint.name, t.costs[:0])[: t.time], colour, 1, width)
                 for t, colour, width in traces(view)
             ]
+            if constraint.name in back_offs:
+                curves += tightened(view, -back_offs[constraint.name])
             charts.append((f"{constraint.name} {rule}{rest}", curves, [0.0]))
         charts.append(("cost per step", history(view, "costs"), []))
         places = grid(self.area, len(charts), across=-(-len(charts) // 4))
@@ -165,12 +181,21 @@ class PlainScene(Scene):
         if view.overlay is not None:
             keys.append(Key("dashes", TEXT, "plan"))
         if len(self._problem.limits) or np.isfinite(self._problem.control_bounds).any():
-            keys.append(Key("line", LIMIT, "limit, when near"))
+            keys.append(Key("line", LIMIT, "constraint, when near"))
         return keys + estimate_key(view)
 
     def push(self, trace: Trace, pointer: tuple[int, int]) -> Array:
         side = 2 * (pointer[0] - self.area.centerx) / self.area.width
         return 5 * side * np.sqrt(np.square(trace.disturbances[trace.time :]).mean(axis=0))
+
+
+def _state_bounds(problem: Problem, back_offs: Array, index: int) -> Array:
+    """One state's finite bounds, (H + 1, 0 to 2), moved inwards by the rows' ``back_offs``."""
+    bounds = np.array(problem.state_bounds)
+    sides, states = np.nonzero(np.isfinite(bounds))  # in the rows' order: lower bounds first
+    if len(states) != back_offs.shape[1]:  # the agent plans with another problem
+        return back_offs[:, :0]
+    return (bounds[sides, states] + (1 - 2 * sides) * back_offs)[:, states == index]
 
 
 def _rest(is_last: bool, hidden: int) -> str:

@@ -1,7 +1,7 @@
 """Plain records that pass between an environment and whatever draws it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -51,7 +51,7 @@ class Trace:
 
 @dataclass(frozen=True)
 class Overlay:
-    """What a planner expects of the next H steps, as paths in state space.
+    """What a planner expects of the next H steps, as trajectories in state space.
 
     Attributes:
         planned: (H + 1, nx), the plan; against the worst case, if there is an adversary.
@@ -62,6 +62,7 @@ class Overlay:
         forecast: (H, nw), the disturbances expected, if they come from the episode's past.
         estimates: (k, nx), the filter's states up to the present; the last is the one before it,
             carried a step forward. ``None`` without sensors.
+        back_offs: by constraint, (H + 1, rows): how far ``risk`` tightens each row at each step.
     """
 
     planned: Array
@@ -70,3 +71,4 @@ class Overlay:
     penalty: float
     forecast: Array | None = None
     estimates: Array | None = None
+    back_offs: Mapping[str, Array] = field(default_factory=dict)

@@ -8,10 +8,10 @@ import pygame
 
 from drddp_gym.checks import Array
 from drddp_gym.envs.drone.model import DroneSettings
+from drddp_gym.render.camera import Camera
 from drddp_gym.render.canvas import (
     AGENT,
-    ALERT,
-    ESTIMATE,
+    BACK_OFF,
     GROUND,
     LIMIT,
     LINE,
@@ -24,8 +24,9 @@ from drddp_gym.render.canvas import (
     blend,
     unit,
 )
-from drddp_gym.render.scene import Key, Scene, View, estimate_key
-from drddp_gym.render.strips import Curve, estimated, grid, strip, traces
+from drddp_gym.render.overhead import OverheadScene, capped
+from drddp_gym.render.scene import Key, View
+from drddp_gym.render.strips import Curve, estimated, grid, strip, tightened, traces
 from drddp_gym.render.trace import Overlay, Trace
 
 NEAREST_VIEW = 0.08  # metres from the centre to the edge
@@ -34,76 +35,81 @@ GUST = 1.5  # the most wind that the mouse adds, in metres per second
 _ARMS = unit(np.pi * (np.arange(4) / 2 + 0.25))
 
 
-class DroneScene(Scene):
-    push_help = "blow that way"
+class DroneScene(OverheadScene):
+    push_help, event, trail_steps = "blow that way", "touch", TRAIL
+    fixed_keys = (
+        Key("disc", AGENT, "drone's centre"),
+        Key("line", LIMIT, "wall"),
+        Key("line", OBSTACLE, "wind"),
+    )
+    worst_key = Key("dots", WORST, "worst case, atoms")
 
     def __init__(self, area: pygame.Rect, settings: DroneSettings) -> None:
-        super().__init__(area)
-        self._settings, self._scale = settings, 1.0
         self._map = pygame.Rect(area.topleft, (area.width * 9 // 16, area.height))
+        super().__init__(area, Camera(self._map, 1.0, 0))
         beside = pygame.Rect(self._map.topright, (area.width - self._map.width, area.height))
-        self._charts = grid(beside, 3, 1)
-
-    def _pixels(self, points: Any) -> Any:
-        return self._map.center + self._scale * np.asarray(points)[..., :2] * (1, -1)
+        self._settings, self._charts = settings, grid(beside, 3, 1)
+        self.camera.origin = np.array(self._map.center)
 
     def draw(self, canvas: Canvas, view: View) -> None:
         canvas.surface.set_clip(self._map)
-        self._from_above(canvas, view)
+        super().draw(canvas, view)
+        self._vane(canvas, view.trace)
         canvas.surface.set_clip(self.area)
         self._strips(canvas, view)
 
-    def _from_above(self, canvas: Canvas, view: View) -> None:
-        trace, overlay = view.trace, view.overlay
-        trail = _trail(trace)
-        # The view doubles whenever the trail would leave it.
-        reach = max(1.1 * np.abs(trail).max(), 1e-9) / NEAREST_VIEW
+    def aim(self, trace: Trace) -> None:
+        """The view doubles whenever the trail would leave it."""
+        reach = max(1.1 * np.abs(self.past(trace)[:, :2]).max(), 1e-9) / NEAREST_VIEW
         half = NEAREST_VIEW * 2 ** max(0, math.ceil(math.log2(reach)))
-        self._scale = self._map.height / 2 / half
-        self._ground(canvas, half)
-        for ghost in view.ghosts:
-            canvas.line(self._pixels(_trail(ghost.trace)), blend(ghost.colour, GROUND, 0.5), 1)
-            self._drone(canvas, _trail(ghost.trace)[-1], ghost.colour, 1)
-        canvas.line(self._pixels(trail), blend(AGENT, GROUND, 0.35))
-        self._drone(canvas, trail[-1], AGENT, 2)
-        if overlay is not None:
-            self._plan(canvas, overlay)
-        beyond = trail[:, 0] > self._settings.wall
-        for point in trail[1:][beyond[1:] & ~beyond[:-1]]:
-            canvas.star(self._pixels((self._settings.wall, point[1])), 10)
-        self._vane(canvas, trace)
+        self.camera.scale = self._map.height / 2 / half
 
-    def _ground(self, canvas: Canvas, half: float) -> None:
+    def draw_ground(self, canvas: Canvas, view: View) -> None:
+        half = self._map.height / 2 / self.camera.scale
         area, surface = self._map, canvas.surface
         surface.fill(GROUND, area)
-        wall = round(np.clip(self._pixels((self._settings.wall, 0))[0], area.left, area.right))
+        wall = round(np.clip(self.pixels((self._settings.wall, 0))[0], area.left, area.right))
         surface.fill(blend(LIMIT, GROUND, 0.22), (wall, area.top, area.right - wall, area.height))
         square = 10 ** math.floor(math.log10(half / 2))
         count = math.ceil(1.2 * half / square)
-        for x, y in self._pixels(square * np.arange(-count, count + 1)[:, None] * (1, 1)).tolist():
+        for x, y in self.pixels(square * np.arange(-count, count + 1)[:, None] * (1, 1)).tolist():
             surface.fill(blend(LINE, GROUND, 0.16), (round(x), area.top, 1, area.height))
             surface.fill(blend(LINE, GROUND, 0.16), (area.left, round(y), area.width, 1))
         surface.fill(LIMIT, (wall, area.top, 3, area.height))
+        if view.overlay is not None and "wall" in view.overlay.back_offs:
+            x = self.pixels((self._settings.wall - view.overlay.back_offs["wall"][1:].max(), 0))[0]
+            canvas.dashes([(x, area.top), (x, area.bottom)], BACK_OFF)
         canvas.disc(area.center, 6, QUIET, 1)
         size = f"{100 * square:g} cm" if square < 1 else f"{square:g} m"
         canvas.text(f"squares of {size}", QUIET, 13, bottomleft=(area.left + 16, area.bottom - 8))
 
+    def draw_present(self, canvas: Canvas, state: Array) -> None:
+        self._drone(canvas, state[:2], AGENT, 2)
+
+    def draw_outline(self, canvas: Canvas, state: Array, colour: Colour) -> None:
+        self._drone(canvas, state[:2], colour, 1)
+
+    def draw_estimate(self, canvas: Canvas, state: Array, colour: Colour) -> None:
+        canvas.disc(self.pixels(state[:2]), 7, colour, 2)
+
+    def events(self, past: Array) -> list[Any]:
+        beyond = past[:, 0] > self._settings.wall
+        return [(self._settings.wall, y) for y in past[1:, 1][beyond[1:] & ~beyond[:-1]]]
+
     def _drone(self, canvas: Canvas, position: Array, colour: Colour, width: int) -> None:
         """A symbol about the drone's centre. To scale, it would fill the picture."""
-        centre = self._pixels(position)
+        centre = self.pixels(position)
         for arm in _ARMS:
             canvas.line([centre, centre + 15 * arm], colour, width)
             canvas.disc(centre + 15 * arm, 8, colour, width)
         canvas.disc(centre, 2 + width, colour)
 
-    def _plan(self, canvas: Canvas, overlay: Overlay) -> None:
+    def draw_plan(self, canvas: Canvas, overlay: Overlay, now: Array) -> None:
         if overlay.atoms is not None:
             atoms = overlay.atoms[::3, :, :2].reshape(-1, 2)
-            canvas.dots(self._pixels(atoms), 1, blend(WORST, GROUND, 0.65))
-            canvas.line(self._pixels(overlay.planned[1:]), WORST)
-        canvas.dashes(self._pixels(overlay.predicted[1:]), TEXT, 2, 4)
-        if overlay.estimates is not None:
-            canvas.disc(self._pixels(overlay.estimates[-1]), 7, ESTIMATE, 2)
+            canvas.dots(self.pixels(atoms), 1, blend(WORST, GROUND, 0.65))
+            canvas.line(self.pixels(overlay.planned[1:, :2]), WORST)
+        canvas.dashes(self.pixels(overlay.predicted[1:, :2]), TEXT, 2, 4)
 
     def _vane(self, canvas: Canvas, trace: Trace) -> None:
         """The wind of the last step, as an arrow in a dial."""
@@ -128,6 +134,8 @@ class DroneScene(Scene):
                 across.append(Curve(100 * overlay.planned[1:, 0], WORST, now))
             if overlay.estimates is not None:
                 across.append(estimated(view, 100 * overlay.estimates[:, 0]))
+            if "wall" in overlay.back_offs:
+                across += tightened(view, 100 * (self._settings.wall - overlay.back_offs["wall"]))
         charts = [("x, towards the wall (cm)", across, [100 * self._settings.wall])]
         for axis, name in enumerate("xy"):
             curves = [Curve(trace.disturbances[:now, axis], OBSTACLE, 1)]
@@ -139,23 +147,12 @@ class DroneScene(Scene):
             shown = [_window(curve, first) for curve in curves]
             strip(canvas, place, title, shown, PAST + AHEAD, limits, from_zero=False)
 
-    def legend(self, view: View) -> list[Key]:
-        keys = [Key("disc", AGENT, "drone's centre"), Key("line", LIMIT, "wall")]
-        keys.append(Key("line", OBSTACLE, "wind"))
-        if view.overlay is not None:
-            forecast = view.overlay.forecast is not None
-            keys.append(Key("dashes", TEXT, "plan and forecast" if forecast else "plan"))
-            if view.overlay.atoms is not None:
-                keys.append(Key("dots", WORST, "worst case, atoms"))
-        return [*keys, *estimate_key(view), Key("star", ALERT, "touch")]
+    def plan_keys(self, overlay: Overlay) -> list[Key]:
+        return [Key("dashes", TEXT, "plan" if overlay.forecast is None else "plan and forecast")]
 
     def push(self, trace: Trace, pointer: tuple[int, int]) -> Array:
         pull = np.subtract(pointer, self._map.center) * (1, -1) / (self._map.height / 2)
-        return GUST * pull / max(1, np.hypot(*pull))
-
-
-def _trail(trace: Trace) -> Array:
-    return trace.states[max(trace.time - TRAIL, 0) : trace.time + 1, :2]
+        return GUST * capped(pull, 1)
 
 
 def _window(curve: Curve, first: int) -> Curve:
