@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test
 
 demo: .venv/.base
-	$(BIN)/drddp compare CrowdCrossing-v0 --episodes 300 --workers 2
+	$(BIN)/drddp compare CrowdCrossing-v0 --episodes 300 --workers 2 --baseline mean-ddp-restart
 
 test: .venv/.dev
 	$(BIN)/ruff check .

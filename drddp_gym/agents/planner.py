@@ -1,7 +1,6 @@
 """The DDP agents: a ``RecedingHorizon`` controller that reads an environment's observations."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +9,14 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.agents.observations import observations_of
 from drddp_gym.agents.overlay import Overlays
+from drddp_gym.agents.planning import first_guess, planning_problem, setting_notes
 from drddp_gym.agents.sensing import Sensing
-from drddp_gym.checks import Array, InputError
+from drddp_gym.checks import Array
 from drddp_gym.control.receding import RecedingHorizon
 from drddp_gym.ddp.plan import Plan
 from drddp_gym.ddp.solvers import DRDDP, GTDDP, MAX_ITERATIONS, BoxDDP, Solver
 from drddp_gym.envs.modelled import ModelledEnv
-from drddp_gym.problem import Problem, check_problem
+from drddp_gym.problem import Problem
 from drddp_gym.render.trace import Overlay
 
 # Each step's plan is refined again at the next, so it need not be as exact as a single solve's.
@@ -43,11 +43,7 @@ class Planner:
         initial_controls: Any = None,
         **options: Any,
     ) -> None:
-        self.problem = env.problem if problem is None else check_problem(problem)
-        if repr(self.problem) != repr(env.problem):
-            raise InputError(
-                f"problem is a {self.problem}, but the environment's is a {env.problem}."
-            )
+        self.problem = planning_problem(env, problem)
         self._observations = observations_of(env)
         self.sensing = Sensing.of(env)
         self._uses_data = kind in ("dr-ddp", "mean-ddp")
@@ -70,7 +66,7 @@ class Planner:
             options.update(measurement=env.sensors.function, sensor_noise=env.sensors.noise)
         self.controller = RecedingHorizon(solver, horizon, **options)
         ahead = env.steps if isinstance(horizon, str) else min(horizon, env.steps)
-        self._guess = _first_guess(initial_controls, ahead, self.problem.control_dim)
+        self._guess = first_guess(initial_controls, ahead, self.problem.control_dim)
         self._overlays = Overlays(self.problem)
         self._estimates: list[Any] = []
 
@@ -83,11 +79,7 @@ class Planner:
             parts.append(f"λ {solver.penalty:g}" if solver.penalty else f"θ {solver.radius:g}")
         if self._whiten:
             parts.append("whitened")
-        for word, setting in {"margin": self._margin, "risk": self.controller.risk}.items():
-            if isinstance(setting, Mapping):
-                parts += [f"{name} {word} {value:g}" for name, value in setting.items()]
-            elif setting:
-                parts.append(f"{word} {setting:g}")
+        parts += setting_notes("margin", self._margin) + setting_notes("risk", self.controller.risk)
         return ", ".join([*parts, *self._observations.notes])
 
     @property
@@ -136,6 +128,8 @@ class Planner:
             return None
         first = min(controller.step - 1 - controller.replanner.planned_at, len(plan.controls) - 1)
         overlay, task = self._overlays(plan, first), plan.task
+        back_offs = {name: rows[first:].copy() for name, rows in controller.back_offs.items()}
+        overlay = replace(overlay, back_offs=back_offs)
         if self._forecasts:
             overlay = replace(overlay, forecast=task.means[first:].copy())
         if self._estimates:
@@ -143,15 +137,3 @@ class Planner:
             present = self.problem.dynamics(*step).full().ravel()
             overlay = replace(overlay, estimates=np.array([*self._estimates, present]))
         return overlay
-
-
-def _first_guess(controls: Any, steps: int, size: int) -> Array | None:
-    """(steps, nu), from one control, from at least that many, or from ``function(step)``."""
-    if controls is None:
-        return None
-    if callable(controls):
-        controls = [np.ravel(controls(step)) for step in range(steps)]
-    guess = checks.array("initial_controls", controls, ("horizon", size), (size,))
-    if guess.ndim == 2 and len(guess) < steps:
-        raise InputError(f"initial_controls has {len(guess)} rows, but the horizon is {steps}.")
-    return guess[:steps] if guess.ndim == 2 else np.tile(guess, (steps, 1))

@@ -31,6 +31,7 @@ _PLANNING = [
     "time_budget",
     "problem",
     "margin",
+    "risk",
     "restart",
     "initial_controls",
 ]
@@ -45,6 +46,11 @@ _SETTINGS = {
     "offset-free": [*_PLANNING, "steady_start"],
     "mean-ddp-forecast": [*_PLANNING, "steady_start", "forecaster"],
     "dr-ddp-forecast": [*_GAME, "steady_start", "forecaster"],
+    "mean-ddp-restart": [*(key for key in _PLANNING if key != "restart"), "learn", "prior"],
+    "mppi": [
+        *("horizon", "problem", "margin", "initial_controls"),
+        *("rollouts", "iterations", "temperature", "noise", "seed"),
+    ],
     **{name: [] for name in ("naive", "ppo", "sac", "ppo-oracle", "sac-oracle")},
 }
 
@@ -61,15 +67,17 @@ def make_agent(name: str | os.PathLike[str], env: gymnasium.Env, **settings: Any
     Args:
         name: ``dr-ddp``, ``gt-ddp``, ``box-ddp``, ``mean-ddp``, ``dr-ddp-online``,
             ``mean-ddp-online``, ``offset-free``, ``mean-ddp-forecast``, ``dr-ddp-forecast``,
+            ``mean-ddp-restart`` (nominal MPC with ``restart``), ``mppi`` (the sampling baseline),
             ``naive``, ``ppo``, ``sac``, ``ppo-oracle`` or ``sac-oracle``; a
             ``policy.npz`` from ``drddp train``; a Stable-Baselines3 ``.zip``, which must be
             trusted; or ``file.py:Class``, called as ``Class(env, **settings)``.
         settings: for the DDP agents, ``horizon`` (steps, or ``"episode"``), ``penalty`` or
-            ``radius``, ``margin``, ``whiten``, ``max_iterations``, ``tolerance``, ``time_budget``,
-            ``learn``, ``prior``, ``steady_start``, ``restart``, ``forecaster``,
+            ``radius``, ``margin``, ``risk``, ``whiten``, ``max_iterations``, ``tolerance``,
+            ``time_budget``, ``learn``, ``prior``, ``steady_start``, ``restart``, ``forecaster``,
             ``initial_controls`` (a guess for an episode's first plan), and ``problem``:
             another ``Problem`` to plan with, or a dict of the environment settings under which to
-            build one.
+            build one. ``mppi`` takes ``horizon``, ``margin``, ``initial_controls``, ``problem``,
+            ``rollouts``, ``iterations``, ``temperature``, ``noise`` and ``seed``.
     """
     name, inner = os.fspath(name), control_env(env)
     accepted = accepted_settings(name)
@@ -147,7 +155,15 @@ def _planner(name: str, env: ModelledEnv, settings: dict[str, Any]) -> Agent:
     defaults = default_settings(env, name)
     taken = defaults.keys() & set(_SETTINGS[name]) - {"penalty", "radius"}
     settings = {key: defaults[key] for key in taken} | settings
-    if settings["horizon"] == "episode" and name != family(name):
+    if isinstance(settings.get("problem"), Mapping):
+        settings["problem"] = _problem_under(env, settings["problem"])
+    if name == "mppi":
+        from drddp_gym.agents.mppi.agent import MPPI
+
+        return MPPI(env, **settings)
+    if name == "mean-ddp-restart":
+        settings["restart"] = True
+    elif settings["horizon"] == "episode" and name != family(name):
         raise InputError(f"{name} learns from each step, so it needs a horizon that recedes.")
     if name.endswith("-online"):
         settings["learn"] = True
@@ -166,8 +182,6 @@ def _planner(name: str, env: ModelledEnv, settings: dict[str, Any]) -> Agent:
             settings["log"] = env.log  # for the filter, which cannot see into a user's forecaster
     if "penalty" in _SETTINGS[name] and not {"penalty", "radius"} & set(settings):
         settings["penalty"] = default_penalty(env, name, settings)
-    if isinstance(settings.get("problem"), Mapping):
-        settings["problem"] = _problem_under(env, settings["problem"])
     return Planner(family(name), env, **settings)
 
 

@@ -7,7 +7,7 @@ from drddp_gym import checks
 from drddp_gym.checks import InputError
 
 SETTINGS = (
-    *("horizon", "penalty", "radius", "margin", "whiten", "steady_start", "restart"),
+    *("horizon", "penalty", "radius", "margin", "risk", "whiten", "steady_start", "restart"),
     *("max_iterations", "tolerance", "time_budget", "prior", "initial_controls"),
 )
 PLANNERS = (
@@ -20,7 +20,10 @@ PLANNERS = (
     "offset-free",
     "mean-ddp-forecast",
     "dr-ddp-forecast",
+    "mean-ddp-restart",
+    "mppi",
 )
+_SAMPLING = ("rollouts", "iterations", "temperature", "noise", "seed")  # for mppi's table alone
 
 
 def check_defaults(defaults: Any) -> dict[str, Any]:
@@ -35,5 +38,6 @@ def check_defaults(defaults: Any) -> dict[str, Any]:
             if not isinstance(value, Mapping):
                 raise InputError(f"defaults' {key} must be a table of its settings, not {value!r}.")
             for setting in value:
-                checks.known(f"key of defaults' {key}", setting, SETTINGS)
+                accepted = SETTINGS + _SAMPLING if key == "mppi" else SETTINGS
+                checks.known(f"key of defaults' {key}", setting, accepted)
     return dict(defaults)

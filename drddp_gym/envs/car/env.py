@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from drddp_gym.checks import Array
-from drddp_gym.disturbances.sources import Normal, Source, Uniform, check_dataset_size
+from drddp_gym.disturbances.sources import Normal, Source, Uniform
 from drddp_gym.envs.base import ControlEnv
 from drddp_gym.envs.car.model import CarSettings, DriftSettings, car_parameters, car_problem
 
@@ -33,7 +33,6 @@ class CarEnv(ControlEnv):
 
     def __init__(self, settings: CarSettings, noise: Source) -> None:
         self.settings = settings
-        check_dataset_size(settings.steps, 1, 2)
         super().__init__(
             car_problem(settings),
             steps=settings.steps,
@@ -119,6 +118,12 @@ class CarIntersectionDrift(CarEnv):
         super().__init__(settings, self._noise)
         self.agent_defaults = {"horizon": 30, "radius": 0.015, "penalty": 1e4}
         self.agent_defaults["gt-ddp"] = {"penalty": 5e3}
+        agents = ["dr-ddp", "gt-ddp", "mean-ddp", "box-ddp", "naive"]
+        if self.log is not None:
+            agents = ["dr-ddp-forecast", "mean-ddp-forecast", "offset-free", "dr-ddp", "mean-ddp"]
+        after = agents.index("mean-ddp") + 1
+        agents[after:after] = "mean-ddp-restart", "mppi"
+        self.agent_defaults["agents"] = agents
 
     def episode_sources(self, rng: np.random.Generator) -> tuple[Source, Source]:
         settings = self.settings

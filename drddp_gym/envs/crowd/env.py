@@ -32,11 +32,16 @@ _MARGINS = {
     "dr-ddp-forecast": 0.245,
     "dr-ddp-online": 0.264,
     "mean-ddp-online": 0.431,
+    "mean-ddp-restart": 0.25,
+    "mppi": 0.25,
 }
 _DEFAULTS = {
     "horizon": 8,
     "penalty": 3e3,
-    "agents": ["dr-ddp", "mean-ddp", "offset-free", "mean-ddp-forecast", "naive"],
+    "agents": [
+        *("dr-ddp", "mean-ddp", "mean-ddp-restart", "mppi"),
+        *("offset-free", "mean-ddp-forecast", "naive"),
+    ],
     **{name: {"margin": margin} for name, margin in _MARGINS.items()},
 }
 
