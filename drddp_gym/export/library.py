@@ -1,0 +1,98 @@
+"""Put an export's files together, and write them."""
+
+import math
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from drddp_gym.checks import Array
+from drddp_gym.ddp.core.workspace import Settings
+from drddp_gym.export import c_text, controller, example, functions
+from drddp_gym.export.folder import replaceable, write_folder
+from drddp_gym.export.kernels import FIXED_SETTINGS, translate_kernels
+from drddp_gym.export.request import Request
+from drddp_gym.problem.tracing import SYMBOLIC
+from drddp_gym.version import __version__
+
+
+def export(folder: Path, request: Request, policy: example.Policy, state: Array) -> str:
+    """Returns a few lines on the memory needed. The example follows ``policy`` from ``state``."""
+    name, solver = request.name, request.solver
+    replaceable(folder)  # before the slow work
+    models, words = solver.models, {"name": name, "NAME": name.upper()}
+    tables = controller.tables(request, models)
+    kernels = translate_kernels(request, models)
+    with SYMBOLIC:
+        model = functions.source(kernels.routines, kernels.in_lanes)
+    structs = controller.structs(request, models, kernels)
+    declared = [c_text.struct(structs[k], k, structs) for k in structs if k != controller.REPORT]
+    size = list(structs)[-1].itemsize
+    settings = [pair for pair in Settings.__annotations__.items() if pair[0] not in FIXED_SETTINGS]
+    roles = ["nominal", "game"][: 1 + request.adversary]
+    files = {
+        f"{name}.h": _header(request, size),
+        f"{name}_state.h": c_text.template("state.h", **words, structs="\n\n".join(declared)),
+        f"{name}_internal.h": c_text.template(
+            "internal.h",
+            **words,
+            settings=c_text.struct("Settings", np.dtype(settings), {}),
+            solvers="\n".join(f"void {name}_solve_{role}(SOLVE_PARAMETERS);" for role in roles),
+            routines="\n".join(f"py_routine {routine};" for routine in kernels.routines),
+        ),
+        f"{name}.c": controller.source(request, models, tables),
+        f"{name}_solver.c": kernels.source,
+        f"{name}_model.c": c_text.template("model.c", **words, functions=model),
+        "CMakeLists.txt": c_text.template("CMakeLists.txt", **words),
+        "example/main.c": example.source(request, policy, state),
+    }
+    write_folder(folder, files)
+    constant = kernels.table_bytes + sum(table.nbytes for table in tables.values())
+    return (
+        f"Wrote {name} to {folder}\n"
+        f"  RAM    {size:,} bytes for a {name}_state, and no heap\n"
+        f"  flash  {constant:,} bytes of tables, beside the code"
+    )
+
+
+def _header(request: Request, size: int) -> str:
+    solver, problem = request.solver, request.solver.problem
+    defaults = "They hold at every step."
+    if request.timed:
+        defaults = "They move on with each step, and past the episode's end their last row repeats."
+    return c_text.template(
+        "header.h",
+        name=request.name,
+        NAME=request.name.upper(),
+        version=__version__,
+        summary=textwrap.indent("\n".join(_summary(request)), " * "),
+        nx=problem.state_dim,
+        nu=problem.control_dim,
+        nw=problem.disturbance_dim,
+        np=problem.parameter_dim,
+        horizon=request.horizon,
+        max_iterations=min(solver.max_iterations, controller.MAX_COUNT),
+        state_bytes=size,
+        defaults=defaults,
+    )
+
+
+def _summary(request: Request) -> list[str]:
+    solver, problem = request.solver, request.solver.problem
+    settings = [f"penalty {solver.penalty:g}"] if solver.penalty != math.inf else []
+    settings += ["whitened"] * solver.whiten + ["with restart"] * request.restart
+    kind = next(c for c in type(solver).__mro__ if c.__module__.startswith("drddp_gym.")).__name__
+    lines = [", ".join([f"Solver: {kind}", *settings, f"tolerance {solver.tolerance:g}"])]
+    for index, (low, high) in enumerate(zip(*problem.control_bounds, strict=True)):
+        lines.append(f"Bounds: {low:g} <= u[{index}] <= {high:g}")
+    limits, margin = problem.limits, solver.margin
+    for name, weight in dict(zip(limits.names, limits.weights, strict=True)).items():
+        lines.append(f"Constraint: {c_text.quoted(name)}, {'soft' if weight else 'hard'}")
+    if isinstance(margin, Mapping):
+        lines += [f"Margin: {value:g} on {c_text.quoted(name)}" for name, value in margin.items()]
+    elif margin:
+        lines.append(f"Margin: {margin:g}")
+    if problem.angles:
+        lines.append(f"Angles, on any turn: {', '.join(f'x[{j}]' for j in problem.angles)}")
+    return lines

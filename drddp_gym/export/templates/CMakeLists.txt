@@ -1,0 +1,22 @@
+# Alone:           cmake -S . -B build && cmake --build build && ctest --test-dir build
+# In your project: add_subdirectory(this_folder), then target_link_libraries(yours PRIVATE $name)
+cmake_minimum_required(VERSION 3.13)
+project($name C)
+
+add_library($name $name.c ${name}_solver.c ${name}_model.c)
+target_include_directories($name PUBLIC "$${CMAKE_CURRENT_SOURCE_DIR}")
+set_target_properties($name PROPERTIES C_STANDARD 99 C_STANDARD_REQUIRED ON)
+if(NOT MSVC)
+  target_link_libraries($name PUBLIC m)
+  target_compile_options($name PRIVATE -fno-math-errno)
+endif()
+
+if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR)
+  if(NOT CMAKE_BUILD_TYPE AND NOT MSVC)
+    target_compile_options($name PRIVATE -O2)
+  endif()
+  add_executable(${name}_example example/main.c)
+  target_link_libraries(${name}_example PRIVATE $name)
+  enable_testing()
+  add_test(NAME ${name}_example COMMAND ${name}_example)
+endif()

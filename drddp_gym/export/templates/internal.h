@@ -1,0 +1,54 @@
+/* What the library's files share. */
+#ifndef ${NAME}_INTERNAL_H
+#define ${NAME}_INTERNAL_H
+
+#include <math.h>
+#include <stddef.h>
+
+#include "$name.h"
+
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "Compile without -ffast-math: the solver must be able to see a NaN."
+#endif
+typedef char double_must_have_64_bits[sizeof(double) == 8 ? 1 : -1];
+
+typedef ${name}_memory Memory;
+typedef ${name}_plan Plan;
+typedef ${name}_progress Progress;
+
+/* One problem instance. */
+typedef struct {
+  const double *x0, *means, *parameters;
+  const double *root; /* L, if the adversary's moves are whitened */
+  long horizon;
+} Task;
+
+/* Where a run begins: an earlier run's iterate and duals, less their first `shift` steps. */
+typedef struct {
+  const double *path, *law, *response;
+  long rows, law_rows, nw, response_nw;
+  const double *values, *multipliers, *weights, *sizes;
+  long nc; /* zero if there are no duals to take over */
+  long shift, how, guessed;
+  double weight_scale, damping;
+} Start;
+
+$settings
+
+typedef struct {
+  long outcome, iterations;
+  double cost, violation;
+} Result;
+
+/* ${name}_solver.c: the DDP iteration at one penalty, into a plan that is all zeros. */
+#define SOLVE_PARAMETERS \
+  Memory *memory, Plan *plan, const Task *task, const Start *start, const Progress *progress, \
+      const Settings *settings, Result *result
+$solvers
+void ${name}_fill_memory(Memory *memory);
+
+/* ${name}_model.c: the model and its derivatives. Each returns whether it succeeded. */
+typedef bool py_routine(Memory *memory, const double *const *inputs, double *const *outputs);
+$routines
+
+#endif

@@ -1,0 +1,22 @@
+/* The DDP iteration: backward pass, line search and augmented Lagrangian.
+ *
+ * This is translated from drddp_gym.ddp.core, where it is explained and easier to read. A function
+ * is named module__function_number, and has a copy for each set of sizes that it is called with.
+ */
+#include "${name}_internal.h"
+
+$records
+
+/* Python's operators, where C's differ. */
+#define py_isfinite(x) (isfinite(x) != 0)
+#define py_isnan(x) (isnan(x) != 0)
+$operators
+
+$tables
+
+$kernels
+
+void ${name}_fill_memory(Memory *memory) {
+  (void)memory;
+$first_values
+}

@@ -1,0 +1,1 @@
+"""The studies of exported controllers, which `eval/export.py` runs."""

@@ -1,0 +1,72 @@
+"""Build an exported controller, and call it from Python. The tests use this too."""
+
+import contextlib
+import ctypes
+import io
+import subprocess
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
+SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+DRIVER = Path(__file__).with_name("driver.c")
+
+
+class Report(ctypes.Structure):
+    _fields_ = (
+        ("iterations", ctypes.c_long),
+        *((name, ctypes.c_double) for name in ("penalty", "cost", "violation")),
+        ("fell_back", ctypes.c_int),
+    )
+
+
+def export(controller: Any, folder: Path, name: str = "pilot") -> Path:
+    with contextlib.redirect_stdout(io.StringIO()):
+        controller.export(folder, name)
+    return folder
+
+
+def run(*command: Any, **options: Any) -> bytes:
+    done = subprocess.run(command, capture_output=True, **options)
+    if done.returncode:
+        raise RuntimeError((done.stdout + done.stderr).decode(errors="replace")[-4000:])
+    return done.stdout
+
+
+def build(folder: Path, target: Path, *arguments: Any, compiler: str = "gcc") -> Path:
+    """The library and further ``arguments``, with every warning an error."""
+    sources = sorted(folder.glob("*.c"))
+    run(compiler, *STRICT, f"-I{folder}", *sources, *arguments, "-lm", "-o", target)
+    return target
+
+
+def replay_sanitized(folder: Path, states: Any, level: str = "-O0") -> Any:
+    """The controls for ``states``. It raises if a sanitizer finds anything."""
+    program = build(folder, folder.with_suffix(".replay"), DRIVER, "-DREPLAY", level, *SANITIZERS)
+    return np.frombuffer(run(program, input=np.array(states).tobytes())).reshape(len(states), -1)
+
+
+class Pilot:
+    """The controller exported to ``folder``. ``status`` and ``seconds`` are the last step's."""
+
+    def __init__(self, folder: Path, controls: int, *flags: str) -> None:
+        target = folder.with_name(f"{folder.name}{''.join(flags)}.so")
+        self._library = ctypes.CDLL(build(folder, target, DRIVER, "-shared", "-fPIC", *flags))
+        self._library.pilot_status_name.restype = ctypes.c_char_p
+        self.state = ctypes.create_string_buffer(self._library.state_size())
+        self.report, self._controls = Report.from_buffer(self.state), controls
+
+    def reset(self) -> None:
+        self._library.pilot_reset(self.state)
+
+    def act(self, x: Any, parameters: Any = None, means: Any = None) -> Any:
+        control, seconds = np.full(self._controls, np.nan), np.zeros(1)
+        given = [
+            None if a is None else np.array(a, float, order="C") for a in (x, parameters, means)
+        ]
+        addresses = [None if a is None else a.ctypes for a in (*given, control, seconds)]
+        self.code = self._library.timed_step(self.state, *addresses)
+        self.status, self.seconds = self._library.pilot_status_name(self.code).decode(), seconds[0]
+        return control
