@@ -171,7 +171,12 @@ def _moments(mean: Array, covariance: Any) -> Array:
 
 
 class Identification(Predictor):
-    """The samples, moved to the estimate. They give its prior, and count as ``prior`` draws."""
+    """The samples, moved to the estimate. They give its prior, and count as ``prior`` draws.
+
+    Attributes:
+        jumped: whether the last step moved the estimate far. The last plan's feedback law may then
+            be unstable, and lead the next solve to a poor local minimum.
+    """
 
     uses_past = True
 
@@ -179,6 +184,7 @@ class Identification(Predictor):
         self.identifier, self._prior = Identifier(problem), prior or 1.0
 
     def reset(self, samples: Array) -> None:
+        self.jumped = False
         means, spread = samples.mean(axis=1), pooled_covariance(samples)
         # Means that vary no more than those of fresh draws from one log are no schedule.
         self._scheduled = (np.ptp(means, axis=0) == 0) | (
@@ -195,8 +201,10 @@ class Identification(Predictor):
 
     def observe_step(self, x: Array, u: Array, offset: Array, p: Array, following: Array) -> Array:
         """Learn of a step. Returns the new estimate of its w."""
+        before = self.identifier.estimate
         if self.identifier.add(x, u, offset, p, following):
             self.identifier.update()
+        self.jumped = bool(np.abs(self.identifier.estimate - before).max() > _LEAST_DEVIATION)
         return offset + self.identifier.estimate
 
     def ahead(

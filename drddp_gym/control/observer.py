@@ -6,6 +6,7 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
+from drddp_gym.control.identification import Identification
 from drddp_gym.control.prediction import Predictor, pooled_covariance
 from drddp_gym.control.steady import Equilibrium
 from drddp_gym.disturbances.recovery import Inverse
@@ -54,7 +55,11 @@ class Observer:
         self._model = problem.dynamics, problem.angles
         with SYMBOLIC:
             self._equilibrium = Equilibrium(problem) if self._steady else None
-        self._inverse = Inverse(problem) if self._predictor.uses_past and not sensors else None
+        self._inverse = None
+        if isinstance(self._predictor, Identification):
+            self._predictor.identifier.use_problem(problem)
+        elif self._predictor.uses_past and not sensors:
+            self._inverse = Inverse(problem)
         if self.filter:
             self.filter.use_problem(problem)
         elif sensors:
@@ -102,6 +107,10 @@ class Observer:
         if estimator is None:
             if follows and self._inverse:
                 self._recover(self._inverse, reading)
+            elif follows and isinstance(self._predictor, Identification):
+                assert last is not None and self.state is not None
+                step = self.state, last.control, last.offset, last.parameters, reading
+                self._append(self._predictor.observe_step(*step))
             self.state = reading
         else:
             if last is None:

@@ -7,6 +7,7 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.control import innovations
+from drddp_gym.control.identification import Identification, has_constant_disturbance
 from drddp_gym.control.observer import Observer, Step
 from drddp_gym.control.prediction import choose_predictor
 from drddp_gym.control.replanning import Replanner
@@ -43,8 +44,9 @@ class RecedingHorizon:
             between iterations. With a budget, or with ``max_iterations=1``, the next step goes on
             from where this one stopped.
         learn: whether to recover each past disturbance from the states seen, and shift the samples
-            by the mean innovation.
-        prior: for ``learn``, how many observations the dataset is worth. Default N.
+            by the mean innovation. A gain or a mass is estimated as by ``identify`` instead.
+        prior: for ``learn``, how many observations the dataset is worth. Default N; for a gain
+            or a mass, 1.
         hold: whether to plan for the last disturbance, held over the horizon (offset-free).
         forecaster: plan for its ``samples(history, horizon)``; see ``Forecaster``.
         log: for ``hold`` or a forecaster of your own, a ``Log`` whose mean is the first
@@ -109,6 +111,8 @@ class RecedingHorizon:
             raise InputError("steady_start has no effect without hold or a forecaster.")
         self.horizon, self._forecaster = horizon, forecaster
         self.sensors = make_sensors(problem, measurement, sensor_noise)
+        if learn and not self.sensors and has_constant_disturbance(problem):
+            self._predictor = Identification(problem, prior)
         self._observer = Observer(problem, self._predictor, self.sensors, steady_start)
         self.step: int | None = None
         self.replanner = Replanner(solver, horizon == "episode", time_budget, restart)
@@ -301,6 +305,7 @@ class RecedingHorizon:
             offset, now = predictor.offset(means[0]), parameters[0]
             state, past = observer.observe(step, state, now, offset)
             means, samples = predictor.ahead(past, means, samples, observer.filter)
+            self.replanner.stale = isinstance(predictor, Identification) and predictor.jumped
         else:
             observer.state, offset = state, None
         if isinstance(self.replanner.solver, GTDDP):

@@ -51,6 +51,7 @@ class Replanner:
     ) -> None:
         self.plan: Plan | None = None
         self.planned_at = 0
+        self.stale = False  # the model has changed: keep the last plan's states, not its gains
         self.penalty = self.solver.penalty
         self._guess, self._real_time = Guess(initial_controls, initial_states), RealTimeIteration()
         self._warned = self._rushed = False
@@ -131,6 +132,10 @@ class Replanner:
             earlier, shift = plan, 0  # there is time left for a whole search
         if earlier is None:
             return search.cold(guess, penalty, THRESHOLD_RESOLUTION if self._once else CLIMB)
+        if self.stale:
+            rows = np.minimum(shift + np.arange(len(task.means) + 1), len(earlier.controls) - 1)
+            guess = Guess(earlier.controls[rows[:-1]], earlier.states[rows])
+            return search.cold(guess, penalty, CLIMB)
         return search.warm(earlier, shift, penalty, CLIMB, self._restart)
 
     def _count(self, plan: Plan) -> None:
