@@ -1,5 +1,6 @@
 """Put an export's files together, and write them."""
 
+import copy
 import math
 import textwrap
 from collections.abc import Mapping
@@ -21,7 +22,8 @@ def export(folder: Path, request: Request, policy: example.Policy, state: Array)
     """Returns a few lines on the memory needed. The example follows ``policy`` from ``state``."""
     name, solver = request.name, request.solver
     replaceable(folder)  # before the slow work
-    models, words = solver.models, {"name": name, "NAME": name.upper()}
+    models = copy.copy(solver).models  # new ones, whose working arrays are still blank
+    words = {"name": name, "NAME": name.upper()}
     tables = controller.tables(request, models)
     kernels = translate_kernels(request, models)
     with SYMBOLIC:

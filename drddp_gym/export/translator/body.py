@@ -55,11 +55,9 @@ class Body:
         """Variables for those leaves of ``value`` that are not fixed."""
 
         def variable(path: str, leaf: Leaf) -> Leaf:
-            if not leaf.fixed:
-                leaf = self.variables[self.name(owner, path)] = replace(
-                    leaf, code=self.name(owner, path)
-                )
-            return leaf
+            name = self.name(owner, path)
+            self.variables[name] = replace(leaf, code=name)
+            return self.variables[name]
 
         return rebuild(value, variable)
 
@@ -69,7 +67,7 @@ class Body:
 
     def keep(self, value: Value) -> Any:
         """``value`` as it is now, whatever is written later."""
-        return rebuild(value, lambda _, leaf: leaf if leaf.fixed else self._copy(leaf))
+        return rebuild(value, lambda _, leaf: self._copy(leaf))
 
     def _copy(self, leaf: Leaf) -> Leaf:
         copy = self.declare(self.fresh(), leaf)

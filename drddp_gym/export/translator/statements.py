@@ -56,8 +56,7 @@ class Function(Expressions):
     ) -> None:
         self._tree, self._bindings = parse(function)
         super().__init__(program, function.__globals__, set(self._bindings))
-        self._types, self._broken = types, False
-        self._origin = function.__code__.co_filename, function.__code__.co_firstlineno
+        self._function, self._types, self._broken = function, types, False
         self.scope = {name: self.body.declare(name, kind) for name, kind in types.items()}
         self.parameters = []
         for name, kind in zip(inspect.signature(function).parameters, arguments, strict=True):
@@ -78,8 +77,9 @@ class Function(Expressions):
                     return False
             except Untranslatable as error:
                 if not hasattr(error, "__notes__"):
-                    path, first = self._origin
-                    error.add_note(f"in {path}, line {first + statement.lineno - 1}")
+                    code = self._function.__code__
+                    line = code.co_firstlineno + statement.lineno - 1
+                    error.add_note(f"in {code.co_filename}, line {line}")
                 raise
         return True
 
@@ -213,7 +213,7 @@ class Function(Expressions):
             return
         rises, stop = step.value > 0, self.body.keep(stop)
         natural = start.natural if rises else stop.natural or stop.value == -1
-        alone = array is None and self._only_counts(name)
+        alone = array is None and _only_counts(self._function, name)
         counter = Number(self.body.name(name + "'" if alone else self.body.fresh()), int, natural)
         test = f"{counter.code} {'<' if rises else '>'} {stop.code}"
         advance = f"{counter.code} += {step.value}"
@@ -224,22 +224,25 @@ class Function(Expressions):
             self._assign([node.target], arrays.subscript(array, [counter]) if array else counter)
         self._loop_body(node)
 
-    def _only_counts(self, name: str) -> bool:
-        """Whether ``name`` is used within ``range`` loops over it alone, and not changed there."""
-        loops = [
-            node
-            for node in ast.walk(self._tree)
-            if isinstance(node, ast.For)
-            and isinstance(node.iter, ast.Call)
-            and getattr(node.target, "id", "") == name
-        ]
-        bodies = [ast.Module(loop.body, []) for loop in loops]
-        inside = sum(_names(body, ast.Load)[name] for body in bodies)
-        return (
-            len(loops) == self._bindings[name]
-            and inside == _names(self._tree, ast.Load)[name]
-            and not any(_names(body, ast.Store)[name] for body in bodies)
-        )
+
+@cache
+def _only_counts(function: Any, name: str) -> bool:
+    """Whether ``name`` is used within ``range`` loops over it alone, and not changed there."""
+    tree, bindings = parse(function)
+    loops = [
+        node
+        for node in ast.walk(tree)
+        if isinstance(node, ast.For)
+        and isinstance(node.iter, ast.Call)
+        and getattr(node.target, "id", "") == name
+    ]
+    bodies = [ast.Module(loop.body, []) for loop in loops]
+    inside = sum(_names(body, ast.Load)[name] for body in bodies)
+    return (
+        len(loops) == bindings[name]
+        and inside == _names(tree, ast.Load)[name]
+        and not any(_names(body, ast.Store)[name] for body in bodies)
+    )
 
 
 def _is_record(value: Any) -> bool:

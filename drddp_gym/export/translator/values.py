@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -49,11 +50,19 @@ class Array:
     shape: tuple[Number, ...]
     strides: tuple[Number, ...]  # in items
 
+    @cached_property
+    def fixed(self) -> bool:
+        return all(leaf.fixed for leaf in leaves(self))
+
 
 @dataclass(frozen=True)
 class Tuple:
     items: tuple["Value", ...]
     fields: tuple[str, ...] = ()
+
+    @cached_property
+    def fixed(self) -> bool:
+        return all(item.fixed for item in self.items)
 
 
 @dataclass(frozen=True)
@@ -61,6 +70,7 @@ class Known:
     """``None``, a module, a class or a function."""
 
     thing: Any
+    fixed = True
 
 
 Value: TypeAlias = Leaf | Array | Tuple | Known
@@ -98,33 +108,42 @@ def item_type(dtype: np.dtype) -> str:
 
 
 def rebuild(value: Any, change: Callable[[str, Any], Any], path: str = "") -> Any:
-    """``value`` with ``change(path, leaf)`` for each leaf. A path reads ``_duals_values``."""
+    """``value`` with ``change(path, leaf)`` for each leaf that is not fixed.
+
+    A path reads ``_duals_values``.
+    """
+    if value.fixed:
+        return value
     if isinstance(value, Tuple):
         named = zip(value.fields or range(len(value.items)), value.items, strict=True)
         items = tuple(rebuild(item, change, f"{path}_{name}") for name, item in named)
         return replace(value, items=items)
     if isinstance(value, Array):
-        data = change(path, value.data)
-        shape = tuple(change(f"{path}_size{k}", n) for k, n in enumerate(value.shape))
-        strides = tuple(change(f"{path}_stride{k}", n) for k, n in enumerate(value.strides))
-        return Array(data, shape, strides)
-    return change(path, value) if isinstance(value, Leaf) else value
+        shape, strides = (
+            tuple(rebuild(n, change, f"{path}_{word}{k}") for k, n in enumerate(numbers))
+            for word, numbers in (("size", value.shape), ("stride", value.strides))
+        )
+        return Array(rebuild(value.data, change, path), shape, strides)
+    return change(path, value)
 
 
 def leaves(value: Value) -> list[Any]:
-    found: list[Leaf] = []
-    rebuild(value, lambda _, leaf: found.append(leaf))
-    return found
+    if isinstance(value, Tuple):
+        return [leaf for item in value.items for leaf in leaves(item)]
+    if isinstance(value, Array):
+        return [value.data, *value.shape, *value.strides]
+    return [value] if isinstance(value, Leaf) else []
 
 
 def varying(like: Value, value: Value) -> Iterator[tuple[Any, Any]]:
     """Each leaf of ``like`` that is not fixed, with the one in its place in ``value``."""
-    return (pair for pair in zip(leaves(like), leaves(value), strict=True) if not pair[0].fixed)
+    pairs = () if like.fixed else zip(leaves(like), leaves(value), strict=True)
+    return (pair for pair in pairs if not pair[0].fixed)
 
 
 def named(value: Value, name: Callable[[str], str]) -> Any:
     """``value`` with ``name(path)`` as the code of each leaf that is not fixed."""
-    return rebuild(value, lambda path, leaf: leaf if leaf.fixed else replace(leaf, code=name(path)))
+    return rebuild(value, lambda path, leaf: replace(leaf, code=name(path)))
 
 
 def type_of(value: Value) -> Any:
