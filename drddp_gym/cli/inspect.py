@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from drddp_gym.disturbances.log import Log
 
 _LISTED_GAPS = 8
+_WORTHWHILE = 0.97  # of a simpler forecast's error
 _BAR_FROM_BYTES = 2_000_000
 
 
@@ -33,7 +34,9 @@ def inspect(
     group: Annotated[str | None, _option("COLUMN", "Each of its values is a series.")] = None,
     missing: Annotated[str | None, _option("A,B", "More gap codes; [] for none at all.")] = None,
     decimal: Annotated[str | None, _option("MARK", "A point or a comma.")] = None,
-    unit: Annotated[str | None, _option("NAME", "The clock's: ns, us, ms, s, min, h, day.")] = None,
+    unit: Annotated[
+        str | None, _option("NAME", "The clock's: ns, us, ms, s, min, h, day, hhmm or hhmmss.")
+    ] = None,
     dayfirst: Annotated[
         bool | None, typer.Option("--dayfirst/--monthfirst", help="How to read 05/03/2024.")
     ] = None,
@@ -41,6 +44,10 @@ def inspect(
     out: Annotated[
         Path | None, _option("FILE", "The picture.  [default: NAME-inspect.png, here]")
     ] = None,
+    angles: Annotated[
+        str | None, _option("A=PERIOD,B", "Columns that wrap: degrees, radians, a number or false.")
+    ] = None,
+    yearfirst: Annotated[bool, typer.Option("--yearfirst", help="24-03-05 is in 2024.")] = False,
 ) -> None:
     """Show what a log holds, and how well it can be forecast."""
     from drddp_gym.disturbances.forecast.validation import assess
@@ -52,8 +59,10 @@ def inspect(
     picture = out or Path(f"{file.stem}-inspect.png")
     if picture.suffix.lower() != ".png":
         raise InputError(f"--out must name a .png file, not {picture}.")
-    given = {"dt": dt, "rate": rate, "decimal": decimal, "unit": unit, "dayfirst": dayfirst}
+    given: dict[str, Any] = {"dt": dt, "rate": rate, "decimal": decimal, "unit": unit}
+    given |= {"dayfirst": dayfirst, "yearfirst": yearfirst}
     given |= {"time": time and _column(time), "group": group and _column(group)}
+    given |= {"angles": dict(_list(angles, _angle) or ())}
     log = _load(file, columns=_list(columns, _column), missing=_list(missing, str), **given)
     terminal = console()
     _describe(terminal, log)
@@ -66,9 +75,31 @@ def inspect(
         _describe_errors(terminal, assessment, log.dt)
     write_atomically(picture, png(log_figure(log, assessment, file.name)))
     terminal.print(f"\nWrote {picture}")
-    unknown = "Record more to see whether a forecast pays.", ["offset-free", "dr-ddp-online"]
-    finding, agents = assessment.advice() if assessment else unknown
+    finding, agents = _advice(assessment)
     terminal.print(f"{finding}\nAgents worth trying: {','.join(agents)}")
+
+
+def _advice(assessment: "Assessment | None") -> tuple[str, list[str]]:
+    """What the errors show, and the agents worth trying."""
+    if assessment is None:
+        return "Record more to see whether a forecast pays.", ["offset-free", "dr-ddp-online"]
+    forecast, hold, mean = (errors[:3].mean() for errors in assessment.errors.values())
+    if forecast >= _WORTHWHILE * mean:
+        agents = ["dr-ddp", "mean-ddp", "dr-ddp-online"]
+        return "The past says little about what comes next.", agents
+    agents = ["dr-ddp-forecast", "mean-ddp-forecast", "offset-free"]
+    if forecast < _WORTHWHILE * hold:
+        return "The disturbance persists, and the forecast beats holding the last value.", agents
+    return "The disturbance persists, but holding the last value is hard to beat.", agents[::-1]
+
+
+def _angle(text: str) -> tuple[str | int, Any]:
+    name, _, period = text.rpartition("=") if "=" in text else (text, "", "true")
+    try:
+        return _column(name.strip()), float(period)
+    except ValueError:
+        period = period.strip().lower()
+        return _column(name.strip()), {"true": True, "false": False}.get(period, period)
 
 
 def _column(text: str) -> str | int:
@@ -85,7 +116,8 @@ def _list(text: str | None, read: Any) -> list[Any] | None:
 def _load(file: Path, **arguments: Any) -> "Log":
     from drddp_gym.disturbances.io.logs import GapWarning, load_log
 
-    with progress_bar(f"Reading {file.name}, MB") as update, warnings.catch_warnings():
+    bar = progress_bar(f"Reading {file.name}, MB")
+    with bar as update, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore", GapWarning)  # they are listed in full below
 
         def progress(done: int, total: int) -> None:
@@ -93,16 +125,19 @@ def _load(file: Path, **arguments: Any) -> "Log":
                 update(done // 10**6, total // 10**6)
 
         try:
-            return load_log(file, progress=progress, **arguments)
+            log = load_log(file, progress=progress, **arguments)
         except InputError as error:
             raise InputError(_as_flags(str(error), list(arguments))) from None
+    for warning in caught:
+        warnings.warn(_as_flags(str(warning.message), list(arguments)), stacklevel=1)
+    return log
 
 
 def _as_flags(message: str, names: list[str]) -> str:
     """``load_log``'s advice, as it is typed here."""
-    message = message.replace("dayfirst=True", "--dayfirst").replace(
-        "dayfirst=False", "--monthfirst"
-    )
+    message = re.sub(r"\b(dayfirst|yearfirst)=True", r"--\1", message)
+    message = message.replace("dayfirst=False", "--monthfirst")
+    message = re.sub(r"angles=\{'(.*?)': '?(\w+)'?\}", r"--angles '\1=\2'", message)
     flagged = re.sub(rf"\b({'|'.join(names)})=(?=['\d\[])", r"--\1 ", message)
     return re.sub(rf"\b({'|'.join(names)})=", r"--\1", flagged)
 

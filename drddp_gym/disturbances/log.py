@@ -9,9 +9,7 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
-
-# Times this close, in steps, are the same instant: 0.1 s is two steps of 0.05 s, exactly.
-_SAME_INSTANT = 1e-6
+from drddp_gym.disturbances.resampling import Angles, checked_angles, resample
 
 
 class Gap(NamedTuple):
@@ -52,7 +50,10 @@ class Log:
         dt: seconds per row.
         columns: nw names. Default ``w0``, ``w1`` and so on.
         origin: set by ``load_log``: what was read, and what was left out.
+        angles: the period of each column that wraps, by name or position, as in ``load_log``.
     """
+
+    angles: Angles | None = None  # which older pickles lack
 
     def __init__(
         self,
@@ -61,6 +62,7 @@ class Log:
         columns: Sequence[str] | None = None,
         *,
         origin: Origin | None = None,
+        angles: Any = None,
     ) -> None:
         self.pieces = _checked_pieces(pieces)
         self.dt = checks.positive("dt", dt)
@@ -69,7 +71,7 @@ class Log:
         named = all(isinstance(name, str) for name in self.columns)
         if isinstance(columns, str) or not named or len(self.columns) != size:
             raise InputError(f"columns must be a list of {size} name(s), not {columns!r}.")
-        self.origin = origin
+        self.origin, self.angles = origin, checked_angles(angles, self._position)
 
     def __repr__(self) -> str:
         return (
@@ -87,40 +89,29 @@ class Log:
         """The number of the file's rows that were lost to gaps."""
         return sum(gap.rows for gap in self.origin.gaps) if self.origin else 0
 
-    def resampled(self, dt: float) -> "Log":
-        """This log with a row every ``dt`` seconds, by linear interpolation within each piece."""
-        if math.isclose(checks.positive("dt", dt), self.dt, rel_tol=1e-9):
+    def resampled(self, dt: float, *, angles: Any = None) -> "Log":
+        """This log with a row every ``dt`` seconds, by linear interpolation within each piece.
+
+        The log's own angles go the short way round, and so do any more in ``angles``.
+        """
+        same = math.isclose(checks.positive("dt", dt), self.dt, rel_tol=1e-9)
+        if same and angles is None:
             return self
-        check_resampling(self.rows * self.dt, dt, len(self.columns))
-        pieces = [resample(self.dt * np.arange(len(p), dtype=float), p, dt) for p in self.pieces]
-        return Log(pieces, dt, self.columns, origin=self.origin)
+        angles = (self.angles or {}) | checked_angles(angles, self._position)
+        times = [None if same else self.dt * np.arange(len(piece)) for piece in self.pieces]
+        pieces, angles = resample(self.pieces, times, dt, self.columns, angles)
+        return Log(pieces, dt, self.columns, origin=self.origin, angles=angles)
 
-
-def check_resampling(duration: float, dt: float, size: int) -> None:
-    checks.memory(f"A log of {duration:g} s at dt={dt:g}", 8.0 * duration / dt * (3 * size + 4))
-
-
-def resample(times: Array, values: Array, dt: float) -> Array:
-    """``values`` (n, nw), taken at rising ``times`` (n,), every ``dt`` from the first."""
-    steps = (times - times[0]) / dt
-    nearest = np.round(steps)
-    steps = np.where(np.abs(steps - nearest) < _SAME_INSTANT, nearest, steps)
-    grid = np.arange(math.floor(steps[-1]) + 1)
-    return np.column_stack([np.interp(grid, steps, column) for column in values.T])
+    def _position(self, column: Any) -> int:
+        if not isinstance(column, str) and column in range(len(self.columns)):
+            return int(column)
+        checks.known("column", column, self.columns)
+        return self.columns.index(column)
 
 
 def _checked_piece(name: str, piece: Any) -> Array:
     if hasattr(piece, "mask") and np.ma.is_masked(piece):
         raise InputError(f"{name} has masked entries. Give each unbroken stretch as a piece.")
-    ours = type(piece) is np.ndarray and piece.base is None and not piece.flags.writeable
-    if (
-        ours
-        and piece.dtype == float
-        and piece.ndim == 2
-        and piece.size
-        and np.isfinite(piece).all()
-    ):
-        return piece  # nobody can change it, and a day's log is slow to copy
     return checks.array(name, piece, ("n", "nw"), ("n",))
 
 
@@ -128,9 +119,7 @@ def _checked_pieces(pieces: Any) -> list[Array]:
     if hasattr(pieces, "ndim") and pieces.ndim < 3:
         pieces = [pieces]
     elif isinstance(pieces, str | bytes) or not hasattr(pieces, "__iter__"):
-        raise InputError(
-            f"pieces must be a list of (n, nw) arrays, not {pieces!r}. For a file, use load_log."
-        )
+        raise InputError(f"pieces must be arrays, not {pieces!r}. For a file, use load_log.")
     arrays = [_checked_piece(f"pieces[{i}]", piece) for i, piece in enumerate(pieces)]
     if not arrays:
         raise InputError("pieces must hold at least one (n, nw) array.")
@@ -140,11 +129,8 @@ def _checked_pieces(pieces: Any) -> list[Array]:
             "column. Give each piece the shape (n, nw)."
         )
     arrays = [array.reshape(len(array), -1) for array in arrays]
-    for index, array in enumerate(arrays):
-        if array.shape[1] != arrays[0].shape[1]:
-            raise InputError(
-                f"pieces[{index}] has {array.shape[1]} column(s), but pieces[0] has "
-                f"{arrays[0].shape[1]}."
-            )
+    for i, array in enumerate(arrays):
+        if (size := array.shape[1]) != (first := arrays[0].shape[1]):
+            raise InputError(f"pieces[{i}] has {size} column(s), but pieces[0] has {first}.")
         array.flags.writeable = False  # one log is shown to every episode and every agent
     return arrays

@@ -12,9 +12,8 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.io.logs import MAX_LOG_BYTES, GapWarning, load_log
-from drddp_gym.disturbances.io.sample_tables import is_timed, read_samples
-from drddp_gym.disturbances.io.samples import is_table, load_samples
-from drddp_gym.disturbances.io.tables.table import opened
+from drddp_gym.disturbances.io.samples import is_table, is_timed, load_samples, read_samples
+from drddp_gym.disturbances.io.table import Line, opened
 from drddp_gym.disturbances.log import Log
 
 _TOO_COARSE = 5  # steps of the model to a row of the log
@@ -68,15 +67,16 @@ def read_recording(path: str | os.PathLike[str]) -> Array | None:
             raise InputError(
                 f'{error} To read it as a log with gaps, give {{path = "...", rate = ...}}.'
             ) from None
-    if recording.skipped:
+    empty = (table.kinds == Line.EMPTY) & (table.lines < table.lines[table.kinds == Line.DATA][-1])
+    if empty.any() and recording.ndim == 2 and table.width > 1:
         warnings.warn(
-            f"{os.fspath(path)}: {len(recording.skipped)} empty row(s) were dropped, the first at "
-            f"row {recording.skipped[0]}, so the replay slips in time there. To keep the gaps, "
+            f"{os.fspath(path)}: {empty.sum()} empty row(s) were dropped, the first at "
+            f"row {table.lines[empty][0]}, so the replay slips in time there. To keep the gaps, "
             'give {path = "...", rate = ...}.',
             GapWarning,
             stacklevel=2,
         )
-    return recording.values
+    return recording
 
 
 class Stretches:

@@ -6,12 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from drddp_gym.checks import Array
-from drddp_gym.disturbances.forecast.validation import Assessment, autocorrelation
+from drddp_gym.disturbances.forecast.outliers import tame_rows
+from drddp_gym.disturbances.forecast.validation import Assessment
 from drddp_gym.disturbances.log import Log
 from drddp_gym.report.figures import COLOURS, drawable, literal, style
 
 MOST_COLUMNS = 6
-_MOST_POINTS, _MOST_GAPS = 4000, 100
+_MOST_POINTS, _MOST_GAPS, _MOST_LAGS = 4000, 100, 300
 
 
 def log_figure(log: Log, assessment: Assessment | None, title: str) -> Figure:
@@ -62,8 +63,19 @@ def _outline(values: Array) -> tuple[Any, Array]:
     return starts.repeat(2), extremes.reshape(-1, values.shape[1])
 
 
+def _autocorrelation(log: Log) -> Array:
+    """(lags + 1, nw), from pairs of rows within a piece; NaN for a column that never changes."""
+    values, past = tame_rows(log)
+    values = values - values.mean(axis=0)
+    products = [np.mean(values**2, axis=0)]
+    for lag in range(1, min(_MOST_LAGS, int(past.max()) // 3) + 1):
+        paired = past[lag:] >= lag
+        products.append(paired @ (values[lag:] * values[:-lag]) / paired.sum())
+    return np.array(products) / np.where(np.ptp(values, axis=0) > 0, products[0], np.nan)
+
+
 def _draw_autocorrelation(log: Log, axis: Any, shown: int) -> None:
-    correlations = autocorrelation(log)
+    correlations = _autocorrelation(log)
     for index in range(shown):
         lags, name = np.arange(len(correlations)) * log.dt, _name(log.columns[index])
         axis.plot(lags, correlations[:, index], color=COLOURS[index], label=name)

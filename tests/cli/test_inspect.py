@@ -34,3 +34,11 @@ def test_a_short_log_is_still_shown_and_advice_names_the_flags(drddp):
     assert status == 0 and "needs 58 unbroken rows" in out and Path("a.png").exists()
     status, _, errors = drddp("inspect", "mast.dat", "--time", "record")
     assert status == 1 and "Pass --rate" in errors
+
+
+def test_a_column_that_wraps_is_warned_of_and_can_be_named(drddp):
+    Path("vane.csv").write_text("time,WDIR\n0,350\n1,10\n2,350\n")
+    with pytest.warns(UserWarning, match="Pass --angles 'WDIR=degrees'"):
+        assert re.search(r"WDIR +214 ", drddp("inspect", "vane.csv", "--dt", "0.5")[1])
+    out = drddp("inspect", "vane.csv", "--dt", "0.5", "--angles", "WDIR=degrees")[1]
+    assert re.search(r"WDIR +142 ", out)  # the mean of 350, 0, 10, 0 and 350

@@ -6,10 +6,9 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
+from drddp_gym.disturbances.forecast.adaptation import WINDOW, LocalMean, Roughness
 from drddp_gym.disturbances.forecast.autoregression import Series, choose, stages
-from drddp_gym.disturbances.forecast.level import WINDOW, LocalMean
 from drddp_gym.disturbances.forecast.outliers import tame_rows
-from drddp_gym.disturbances.forecast.roughness import Roughness
 from drddp_gym.disturbances.forecast.state_space import Process, second_moment
 from drddp_gym.disturbances.log import Log
 

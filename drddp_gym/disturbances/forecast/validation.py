@@ -10,8 +10,7 @@ from drddp_gym.disturbances.forecast.outliers import tame_rows
 from drddp_gym.disturbances.log import Log
 
 HELD_OUT = 0.3
-_EPISODE, _MOST_FORECASTS, _MOST_LAGS = 200, 6000, 300
-_WORTHWHILE = 0.97
+_EPISODE, _MOST_FORECASTS = 200, 6000
 
 
 class Assessment(NamedTuple):
@@ -22,20 +21,6 @@ class Assessment(NamedTuple):
 
     forecaster: Forecaster
     errors: dict[str, Array]
-
-    def advice(self) -> tuple[str, list[str]]:
-        """What the errors show, and the agents worth trying."""
-        forecast, hold, mean = (np.mean(errors[:3]) for errors in self.errors.values())
-        if forecast >= _WORTHWHILE * mean:
-            agents = ["dr-ddp", "mean-ddp", "dr-ddp-online"]
-            return "The past says little about what comes next.", agents
-        agents = ["dr-ddp-forecast", "mean-ddp-forecast", "offset-free"]
-        if forecast < _WORTHWHILE * hold:
-            return (
-                "The disturbance persists, and the forecast beats holding the last value.",
-                agents,
-            )
-        return "The disturbance persists, but holding the last value is hard to beat.", agents[::-1]
 
 
 def assess(log: Log, horizon: int) -> Assessment:
@@ -63,25 +48,12 @@ def assess(log: Log, horizon: int) -> Assessment:
         for t in range(1, min(len(episode), _EPISODE + 1)):
             truth = episode[t : t + horizon]
             forecast = forecaster.means(episode[:t], horizon)[: len(truth)]
-            for total, guess in zip(
-                totals, (forecast, episode[t - 1], forecaster.mean), strict=True
-            ):
-                total[: len(truth)] += (truth - guess) ** 2 @ weights
+            for k, guess in enumerate([forecast, episode[t - 1], forecaster.mean]):
+                totals[k, : len(truth)] += (truth - guess) ** 2 @ weights
             counts[: len(truth)] += 1
     errors = np.sqrt(totals / counts / (int(np.count_nonzero(weights)) or 1))
     names = "the forecast", "hold the last value", "the mean"
     return Assessment(forecaster, dict(zip(names, errors, strict=True)))
-
-
-def autocorrelation(log: Log) -> Array:
-    """(lags + 1, nw), from pairs of rows within a piece; NaN for a column that never changes."""
-    values, past = tame_rows(log)
-    values = values - values.mean(axis=0)
-    products = [np.mean(values**2, axis=0)]
-    for lag in range(1, min(_MOST_LAGS, int(past.max()) // 3) + 1):
-        paired = past[lag:] >= lag
-        products.append(paired @ (values[lag:] * values[:-lag]) / paired.sum())
-    return np.array(products) / np.where(np.ptp(values, axis=0) > 0, products[0], np.nan)
 
 
 def _pieces(values: Array, past: np.ndarray) -> list[Array]:

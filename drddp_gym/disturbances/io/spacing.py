@@ -15,13 +15,26 @@ _SAMPLE = 100_000  # steps enough to find the usual one
 class Spacing(NamedTuple):
     """``dt``; the rows' ``seconds`` (n,); and whether the clock breaks before each row (n,).
 
-    Times within ``slack`` of an even grid differ from it only by their rounding.
+    Times within ``slack`` of an even grid differ from it only by their rounding. Unless they are
+    ``measured``, the seconds only count rows. They rise even if the newest row is first.
     """
 
     dt: float
     seconds: Array
     breaks: Any
     slack: float
+    clock: Clock | None = None
+    measured: bool = False
+    newest_first: bool = False
+
+    def times(self, seconds: Array, dt: float) -> Array | None:
+        """The times of a piece's rows; ``None`` if they are ``dt`` apart as they stand."""
+        seconds = -seconds if self.newest_first else seconds
+        even = self.dt * np.arange(len(seconds), dtype=float)
+        drift = even - seconds
+        if max(drift.max() - drift[0], drift[0] - drift.min()) > self.slack:
+            return seconds
+        return None if dt == self.dt else even
 
 
 def find_spacing(clock: Clock, firsts: Any, rate: float | None) -> Spacing:
@@ -29,6 +42,8 @@ def find_spacing(clock: Clock, firsts: Any, rate: float | None) -> Spacing:
     seconds, steps = clock.seconds, np.empty(len(firsts))
     np.subtract(seconds[1:], seconds[:-1], out=steps[1:])
     steps[firsts] = np.nan
+    if backwards := bool(np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0)):
+        seconds, steps = -seconds, -steps
     some = steps if len(steps) < _SAMPLE else np.random.default_rng(0).choice(steps, _SAMPLE)
     rising = some[some > 0]
     if not len(rising) and rate is None:
@@ -43,21 +58,20 @@ def find_spacing(clock: Clock, firsts: Any, rate: float | None) -> Spacing:
                 "name the column that tells them apart with group=. If the clock is too coarse, "
                 "pass rate=, in rows per second."
             )
-        return _coarse(steps, usual, rate)
+        return _coarse(steps, usual, rate)._replace(clock=clock, newest_first=backwards)
     # A rounded clock alternates between two steps, of which the median is the nearer only.
     usual = float(rising[rising < 1.75 * usual].mean())
     even = (steps > 0) & (steps < JUMP * usual)
     dt, stretches = float(steps.mean(where=even)), np.count_nonzero(even[1:] & ~even[:-1])
-    doubt = (
-        2 * float(rising[rising < JUMP * usual].std()) * np.sqrt(stretches) / np.count_nonzero(even)
-    )
+    doubt = 2 * float(rising[rising < JUMP * usual].std() * np.sqrt(stretches) / even.sum())
     dt = _simplest(dt, min(doubt + 1e-9 * dt, 0.02 * dt))
     if rate is not None and not clock.counted and abs(rate * dt - 1) > 0.02:
         raise InputError(
             f"rate is {rate:g}, but the clock, {clock.description}, shows {1 / dt:.4g} rows per "
             "second. Leave rate out; to resample, pass dt."
         )
-    return Spacing(dt, seconds, ~even, min(1.01 * clock.resolution, dt / 10) + 1e-5 * dt)
+    slack = min(1.01 * clock.resolution, dt / 10) + 1e-5 * dt
+    return Spacing(dt, seconds, ~even, slack, clock, True, backwards)
 
 
 def _coarse(steps: Array, tick: float, rate: float) -> Spacing:
@@ -80,9 +94,7 @@ def _simplest(dt: float, doubt: float) -> float:
     """The step with the fewest digits, in itself or in its rate, within ``doubt`` of ``dt``."""
     for digits in range(1, 12):
         options = float(f"{dt:.{digits}g}"), 1 / float(f"{1 / dt:.{digits}g}")
-        if (
-            abs((best := min(options, key=lambda step: round(abs(step / dt - 1), 12))) - dt)
-            <= doubt
-        ):
+        best = min(options, key=lambda step: round(abs(step / dt - 1), 12))
+        if abs(best - dt) <= doubt:
             return best
     return dt

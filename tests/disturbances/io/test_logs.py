@@ -1,50 +1,11 @@
-import warnings
 from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
-from drddp_gym import Log, load_log
-from drddp_gym.disturbances.io.logs import GapWarning
-from drddp_gym.disturbances.io.tables.cells import Block
-
-WIND = np.random.default_rng(0).normal([2, -1], 0.5, (40, 2)).round(3)
-START = datetime(2024, 3, 5, 23, 59, 59)  # so that most clocks pass midnight
-
-
-def table(header, row, dt=0.05, rows=range(40), start=START):
-    """A file with ``row`` filled in for each row of the wind: k, t, when, u and v."""
-    fill = (lambda **fields: row.format(**fields)) if isinstance(row, str) else row
-    lines = [
-        fill(k=k, t=k * dt, when=start + timedelta(seconds=k * dt), u=WIND[k, 0], v=WIND[k, 1])
-        for k in rows
-    ]
-    return "\n".join([header, *lines]).lstrip("\n") + "\n"
-
-
-PLAIN = table("time,u,v", "{t:.2f},{u:.3f},{v:.3f}")
-UNTIMED = table("u,v", "{u:.3f},{v:.3f}")
-
-
-def replaced(text, row, *lines):
-    """``text`` with ``lines`` in place of a row of its data."""
-    old = text.split("\n")
-    return "\n".join([*old[: row + 1], *lines, *old[row + 2 :]])
-
-
-@pytest.fixture
-def load(tmp_path):
-    def run(content, **options):
-        path = tmp_path / "mast.dat"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", GapWarning)
-            return load_log(path, **options)
-
-    return run
+from disturbances.io.loggers import PLAIN, UNTIMED, WIND, counting, replaced, table
+from drddp_gym import load_log
 
 
 def campbell(k, t, when, u, v):
@@ -54,10 +15,6 @@ def campbell(k, t, when, u, v):
 def li_cor(k, t, when, u, v):
     clock = f"{1709683199 + k // 20};{k % 20 * 50_000_000};{15 * k};{when:%F;%T}"
     return f"DATA;{clock}:{when.microsecond // 1000:03};{u};{v};{k * 37 % 256:03}"
-
-
-def counting(first, step, form="{},{},{}"):
-    return lambda k, t, when, u, v: form.format(first + k * step, u, v)
 
 
 TOA5 = """"TOA5","6843","CR3000","6843"
@@ -189,85 +146,6 @@ def test_weather_stations(load, content):
     assert_array_equal(log.pieces, [WIND])
 
 
-@pytest.mark.parametrize(
-    ("lines", "dropped", "cause"),
-    [
-        (["0.25,,1.0"], 1, "in column 'u', the cell is empty"),
-        (['0.25,1.0,"NAN"'], 1, "'NAN' is not a finite"),
-        (["0.25,-9999,1.0"], 1, "-9999 is a gap code"),
-        (["0.25,999.9,1.0"], 1, "999.9 is a gap code"),
-        (["0.25,9.96921e36,1.0"], 1, "is a gap code"),
-        (["0.25,-2147483648,1.0"], 1, "is a gap code"),
-        (["0.25,1.0,-888.8"], 1, "is a gap code"),
-        (["0.25,-1e10,1.0"], 1, "is a gap code"),
-        (["0.25,ERR,1.0"], 1, "'ERR' is not a number"),
-        (["0.25,1.0"], 1, "too few or too many"),
-        (["0.25,1.0,2.00.30,1.0"], 1, "too few or too many"),
-        ([",1.0,1.0"], 1, "time is not known"),
-        ([",,"], 1, "the row is empty"),
-        ([], 0, "the clock jumps by 0.1 s"),
-    ],
-)
-def test_a_gap_ends_a_piece_and_is_reported(load, lines, dropped, cause):
-    log = load(replaced(PLAIN, 5, *lines))
-    assert [piece.tolist() for piece in log.pieces] == [WIND[:5].tolist(), WIND[6:].tolist()]
-    ((line, rows, why),) = log.origin.gaps
-    assert (line, rows, log.dropped) == (7, dropped, dropped)
-    assert cause in why
-
-
-@pytest.mark.parametrize("line", [",", "u,v", "logger restarted", "NaN,NaN", "# 1.5,2.5"])
-def test_with_no_clock_any_stray_line_may_be_a_gap(load, line):
-    assert [len(piece) for piece in load(replaced(UNTIMED, 5, line), rate=20).pieces] == [5, 34]
-
-
-def test_in_one_column_a_blank_line_is_a_gap(load):
-    log = load(replaced(table("u", "{u}"), 5, ""), rate=20)
-    assert [len(piece) for piece in log.pieces] == [5, 34]
-
-
-def test_resampling_never_bridges_a_gap_and_a_warning_tells_of_it(tmp_path):
-    (tmp_path / "log").write_text(replaced(PLAIN, 5, "0.25,-9999,-9999"))
-    with pytest.warns(UserWarning, match="1 of its 40 rows were dropped. The first is at row 7"):
-        log = load_log(tmp_path / "log", dt=0.1)
-    assert [piece.tolist() for piece in log.pieces] == [WIND[:5:2].tolist(), WIND[6::2].tolist()]
-    halves = log.resampled(0.05).pieces[0]
-    assert_allclose(halves[1], (WIND[0] + WIND[2]) / 2)
-
-
-@pytest.mark.parametrize("length", range(1, 8))
-def test_a_last_line_cut_short_is_dropped(load, length):
-    log = load(PLAIN.strip()[:-length])
-    assert_array_equal(log.pieces, [WIND[:-1]])
-    assert log.dropped == 1
-
-
-def test_codes_that_are_real_readings_and_codes_of_ones_own(load):
-    pressures = "p\n" + "\n".join(f"{p:.1f}" for p in np.arange(998, 1002, 0.1)[::-1])
-    assert load(pressures, rate=1).rows == 40
-    assert load(replaced(PLAIN, 5, "0.25,-9999,1"), missing=[]).rows == 40
-    assert load(replaced(PLAIN, 5, "0.25,-5,1"), missing=-5).rows == 39
-
-
-def test_a_clock_that_jitters_is_resampled(load):
-    times = np.arange(2000) * 0.05 + np.random.default_rng(1).uniform(-0.01, 0.01, 2000)
-    log = load("time,u\n" + "".join(f"{t:.6f},{3 * t:.6f}\n" for t in times))
-    assert (log.dt, len(log.pieces)) == (0.05, 1)
-    assert_allclose(log.pieces[0][:, 0], 3 * (times[0] + 0.05 * np.arange(log.rows)), atol=1e-5)
-
-
-def test_a_rounded_clock_is_no_jitter(load):
-    log = load(table("time,u,v", "{t:.3f},{u},{v}", dt=1 / 30))
-    assert log.dt == 1 / 30
-    assert_array_equal(log.pieces, [WIND])
-
-
-def test_a_coarse_clock_still_shows_lost_rows(load):
-    rows = [k for k in range(40) if k != 17]
-    log = load(table("when,u,v", "{when:%F %T},{u},{v}", 0.2, rows), rate=5)
-    assert [piece.tolist() for piece in log.pieces] == [WIND[:15].tolist(), WIND[20:].tolist()]
-
-
 def test_each_value_of_the_group_is_a_series(load):
     text = table("# id frame x y", lambda k, t, when, u, v: f"{9 - k % 2} {k // 2} {u} {v}")
     assert_array_equal(load(text, group="id", rate=25).pieces, [WIND[::2], WIND[1::2]])
@@ -332,105 +210,10 @@ def test_the_size_limit(tmp_path):
         load_log(tmp_path / "large")
 
 
-@settings(max_examples=200, deadline=None, derandomize=True)
-@given(st.lists(st.text("0123456789.-+e_", max_size=20) | st.floats().map(repr), min_size=1))
-def test_numbers_are_read_exactly_as_python_reads_them(cells):
-    def python(cell):
-        try:
-            return float(cell) if "_" not in cell and "inf" not in cell else np.nan
-        except ValueError:
-            return np.nan
-
-    block = Block("".join(f"x,{cell}\n" for cell in cells).encode(), ",")
-    assert_array_equal(block.numbers(1)[0], [python(cell) for cell in cells])
-
-
-@pytest.mark.parametrize(
-    ("pieces", "message"),
-    [
-        ([], "at least one"),
-        ([WIND, WIND[:, :1]], "1 column"),
-        ([WIND * np.nan], "NaN"),
-        ("a", "load_log"),
-        (np.ma.masked_less(WIND, -1.5), "masked"),
-    ],
-)
-def test_a_log_from_arrays_is_checked(pieces, message):
-    with pytest.raises(ValueError, match=message):
-        Log(pieces, 0.1)
-
-
-@pytest.mark.parametrize("form", ["{!r}", "{:.18e}", "{:.15f}", "{:+.3E}"])
-def test_long_numbers_are_right_to_the_last_bit(form):
-    rng = np.random.default_rng(3)
-    cells = [
-        form.format(v)
-        for v in (rng.normal(size=30_000) * 10.0 ** rng.integers(-4, 4, 30_000)).tolist()
-    ]
-    values, _ = Block("\n".join([*cells, ""]).encode(), ",").numbers(0)
-    assert values.tolist() == list(map(float, cells))
-
-
-@pytest.mark.parametrize(
-    ("header", "row", "dt", "options"),
-    [
-        ("date,u,v", "{when:%Y%m%d},{u},{v}", 86400, {}),
-        ("MESS_DATUM,u,v", "{when:%Y%m%d%H},{u},{v}", 3600, {}),
-        ("time,u,v", "{when:%H%M%S},{u},{v}", 10, {}),
-        ("date,time,u,v", "{when:%Y%m%d,%H%M%S},{u},{v}", 2, {}),
-        ("date,time,u,v", "{when:%Y%m%d,%H%M%S},{u},{v}", 10, {}),
-        ("time,u,v", "{when:%H%M},{u},{v}", 600, {"unit": "min"}),
-        ("time,u,v", counting(739316.5, 1 / 86400, "{:.9f},{},{}"), 1, {}),
-        ("DOY,u,v", counting(65, 1 / 144, "{:.8f},{},{}"), 600, {"time": "DOY"}),
-        ("time_ms,u,v", counting(20240301, 0.5), 0.0005, {}),
-        ("time,u,v", counting(130000, 50), 50, {"unit": "s"}),
-    ],
-)
-def test_dates_and_times_written_as_one_number(load, header, row, dt, options):
-    log = load(table(header, row, dt, start=datetime(2024, 3, 5, 23, 57)), **options)
-    assert log.dt == pytest.approx(dt) and len(log.pieces) == 1
-    assert_allclose(log.pieces[0][:39], WIND[:39], atol=1e-3)
-
-
 def test_a_name_with_a_space_may_shift_the_names_after_it(load):
     text = table("time Wind Speed Gust", "{t:.2f} {u} {v}")
     with pytest.warns(UserWarning, match="'Speed' is not column 2"):
         load(text, columns=["Speed"])
-
-
-@pytest.mark.parametrize("rest", [",{u},{v}", " {u} {v}", "\t{u}\t{v}", " {u},{v}", " -> {u},{v}"])
-@pytest.mark.parametrize(
-    "stamp",
-    [
-        "{when:%a %b %e %H:%M:%S %Y}",
-        "{when:%a %b %d %H:%M:%S +0100 %Y}",
-        "{when:%b %e %T}",
-        "{when:%d %B %Y %T}",
-        "{when:%Y-%b-%d %T}",
-        "{when:%T.%f}",
-        "[{when}]",
-        "[{when:%a %b %e %T %Y}]",
-        "[{when:%d/%b/%Y:%T -0500}]",
-    ],
-)
-def test_stamps_as_terminals_and_scripts_write_them(load, stamp, rest):
-    log = load(table("", stamp + rest, dt=1))
-    assert log.dt == 1
-    assert_array_equal(log.pieces, [WIND])
-
-
-def test_a_signed_reading_after_a_stamp_is_no_zone(load):
-    log = load(table("", lambda k, when, **_: f"{when:%d %b %Y %T} -{1000 + k % 7} -12", dt=1))
-    assert log.pieces[0][:2].tolist() == [[-1000, -12], [-1001, -12]]
-
-
-@pytest.mark.parametrize(
-    ("header", "stamp"),
-    [("date time u [m/s] v [m/s]", "%d-%b-%Y %T"), ("weekday date time u v", "%a %d-%b-%Y %T")],
-)
-def test_a_stamp_whose_parts_have_names_keeps_its_columns(load, header, stamp):
-    log = load(table(header, f"{{when:{stamp}}} {{u}} {{v}}", dt=1), columns=["u", "v"])
-    assert_array_equal(log.pieces, [WIND])
 
 
 @pytest.mark.parametrize("row", ["T+{k}s {u},{v}", "[{k:05d}] {u},{v}", "U={u},{v}"])

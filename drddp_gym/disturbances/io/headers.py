@@ -1,4 +1,4 @@
-"""From a table's opening lines: its delimiter, its header, and where its data starts."""
+"""A table's opening lines: its titles, its names and units, and where its data starts."""
 
 import csv
 import re
@@ -7,12 +7,13 @@ from itertools import groupby
 from typing import NamedTuple
 
 from drddp_gym.checks import InputError
-from drddp_gym.disturbances.io.tables.stamps import has_date, has_time, match_stamp
-from drddp_gym.disturbances.io.tables.words import COMMENT, NOT_FINITE, NUMBER, is_unit, role
+from drddp_gym.disturbances.io.dialects import find_delimiter
+from drddp_gym.disturbances.io.names import COMMENT, NOT_FINITE, NUMBER, is_unit, role
+from drddp_gym.disturbances.io.timestamps import has_date, has_time, match_stamp
 
 SEPARATORS = ' \t,;|"'
 _MISTYPED = re.compile(r"\d[.,．]\d|^\W*\d+\S?$|^$")
-_SPACED_COMMAS = re.compile(r"[-+\d:./e]+(,[-+\de]+)?( +[-+\d:./e]+(,[-+\de]+)?)+", re.IGNORECASE)
+HEAD_LINES, MAX_COLUMNS = 1000, 20_000
 
 
 class Row(NamedTuple):
@@ -22,7 +23,7 @@ class Row(NamedTuple):
     @property
     def width(self) -> int:
         """The number of cells, less the empty ones at the end."""
-        return max((i + 1 for i, cell in enumerate(self.cells) if cell), default=0)
+        return next((i + 1 for i in reversed(range(len(self.cells))) if self.cells[i]), 0)
 
 
 class Layout(NamedTuple):
@@ -32,6 +33,7 @@ class Layout(NamedTuple):
     commented: whether the names come from a comment, and so may be no names at all.
     start: the line of the first row of data, from 1.
     rows: some rows of data.
+    labels: the words that open the lines above the data, and would open them again in a restart.
     """
 
     delimiter: str
@@ -39,6 +41,7 @@ class Layout(NamedTuple):
     commented: bool
     start: int
     rows: list[Row]
+    labels: set[str]
 
 
 def find_layout(head: list[str], decimal: str | None) -> Layout:
@@ -48,8 +51,10 @@ def find_layout(head: list[str], decimal: str | None) -> Layout:
         # Two quotes alone are pandas' NaN in a single column.
         if (line.strip(SEPARATORS) or line == '""') and not COMMENT.match(line)
     ]
-    delimiter = _delimiter([line for _, line in lines], decimal)
+    delimiter = find_delimiter([line for _, line in lines], decimal)
     rows = [split_line(number, line, delimiter) for number, line in lines]
+    if (widest := max((row.width for row in rows), default=0)) > MAX_COLUMNS:
+        raise InputError(f"there are {widest:,} columns; the limit is {MAX_COLUMNS:,}.")
     usual = _usual_rows(rows)
     width = Counter(row.width for row in usual).most_common(1)[0][0]
     first = _first_data_row(rows, usual, width)
@@ -64,7 +69,9 @@ def find_layout(head: list[str], decimal: str | None) -> Layout:
         headers = [Row(row.line, ["", *row.cells]) for row in headers]
     if headers and not commented and delimiter == " " and headers[0].width != width:
         headers = [_spaced_names(row, head[row.line - 1], usual[0], width) for row in headers]
-    return Layout(delimiter, headers, commented, rows[first].line, usual)
+    labels = {row.cells[0] for row in rows[:first] if _starts_with_word(row)}
+    labels -= {row.cells[0] for row in usual}
+    return Layout(delimiter, headers, commented, rows[first].line, usual, labels)
 
 
 def split_line(number: int, line: str, delimiter: str) -> Row:
@@ -84,35 +91,13 @@ def _has_values(row: Row) -> bool:
     return any(map(is_value, row.cells))
 
 
-def _delimiter(lines: list[str], decimal: str | None) -> str:
-    plain = [line for line in lines if not re.search(r"[a-df-z]", line, re.IGNORECASE)]
-    later = [line for line in lines[len(lines) // 2 :] if re.search(r"\d", line)]
-    data = plain if plain and 3 * len(plain) >= len(later) else later or lines
-    unquoted = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in data[-200:]]
-
-    def most(pattern: str | re.Pattern[str]) -> bool:
-        return 2 * sum(bool(re.search(pattern, line)) for line in unquoted) > len(unquoted)
-
-    candidates = ";\t|" if decimal == "," else ";\t|,"
-    delimiter = next((mark for mark in candidates if most(re.escape(mark))), "")
-    title = lines[len(lines) - len(data) - 1] if len(data) < len(lines) else ""
-    if delimiter == "," and ";" in title and "," not in title:
-        return ";"
-    if delimiter == "," and "," not in title and all(map(_SPACED_COMMAS.fullmatch, unquoted)):
-        return " " if most(r",\d+ +[-+]?\d+,") and not most(r"\.\d") else ","
-    if delimiter == "\t" and most(r"(^|\s)[-+]?[\d.]+ +[-+]?[\d.]+(\s|$)"):
-        return " "
-    if not delimiter and most(r"\d +[-+.\d]"):
-        return " "
-    # One column, or a second that is empty throughout.
-    return delimiter or next((mark for mark in candidates if mark in title), ";")
-
-
 def _usual_rows(rows: list[Row]) -> list[Row]:
     """Rows that are surely data: the later part of the last long run of rows with numbers."""
     runs = [list(run) for numeric, run in groupby(rows, _has_values) if numeric]
     if not runs or (runs == [rows[:1]] and len(rows) > 2):  # the latter is a title over a header
-        raise InputError("there are no rows of numbers.")
+        raise InputError(
+            f"there are no rows of numbers. The limit for titles is {HEAD_LINES} lines."
+        )
     longest = max(map(len, runs))
     run = next(run for run in reversed(runs) if 3 * len(run) >= longest)
     return run[len(run) // 3 :][-200:]
@@ -129,9 +114,8 @@ def _first_data_row(rows: list[Row], usual: list[Row], width: int) -> int:
     def is_sure(row: Row) -> bool:
         whole = all(i < len(row.cells) and is_value(row.cells[i]) for i in numeric)
         is_date = width == 1 and match_stamp(row.cells[0])  # as a title
-        return (
-            whole and _has_values(row) and not is_date and (labelled or not _starts_with_word(row))
-        )
+        is_setting = not labelled and _starts_with_word(row)
+        return whole and _has_values(row) and not is_date and not is_setting
 
     first = next((i for i, row in enumerate(rows) if is_sure(row)), rows.index(usual[0]))
     # Damaged rows just above are data too, and must not pass for names.
@@ -141,7 +125,7 @@ def _first_data_row(rows: list[Row], usual: list[Row], width: int) -> int:
 
 
 def _starts_with_word(row: Row) -> bool:
-    return bool(re.search(r"[^\W\d_]{2}", row.cells[0])) and not is_value(row.cells[0])
+    return bool(re.search(r"(^|[^\W\d_])[^\W\d_]", row.cells[0])) and not is_value(row.cells[0])
 
 
 def _is_damaged(row: Row, width: int, has_rows_above: bool) -> bool:

@@ -1,21 +1,18 @@
-"""What one cell, or one column's name, looks like."""
+"""What a column's name, or a single cell, says: a number, a unit, a clock, a counter."""
 
 import re
 
-NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
-NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
+NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+NOT_FINITE = re.compile(
+    r"[+-]?(nan|inf|infinity)|<?na>?|n/a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE
+)
 # A spreadsheet's errors start with # too, and a column of row numbers may be named "#".
 COMMENT = re.compile(r'\s*"?(#(?!(N/A|[A-Z/0]+[!?])(\W|$)|"[,;\t]"?\w)|%|//|```)[#%\s]*')
 
-SECONDS_IN = {
-    "ns": 1e-9,
-    "us": 1e-6,
-    "ms": 1e-3,
-    "s": 1.0,
-    "min": 60.0,
-    "h": 3600.0,
-    "day": 86400.0,
-}
+DAY = 86400.0
+SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": DAY}
+# Times of day without their colons, and the unit of their last two digits.
+TIMES_OF_DAY = {"hhmm": "min", "hhmmss": "s"}
 _SPELLINGS = {
     "ns": "ns|nsecs?|nanos|nanosecs?|nanoseconds?",
     "us": "[uµμ]s|[uµμ]secs?|micros|microseconds?",
@@ -24,6 +21,8 @@ _SPELLINGS = {
     "min": "mins?|minutes?",
     "h": "h|hrs?|hours?",
     "day": "d|days?",
+    "hhmm": "hhmm|hrmn",
+    "hhmmss": r"hhmmss(\.s+)?",
 }
 _UNIT = re.compile(
     f"{'|'.join(_SPELLINGS.values())}"
@@ -59,10 +58,10 @@ def is_unit(cell: str) -> bool:
 
 
 def time_unit(name: str, below: str = "") -> str | None:
-    """The key of ``SECONDS_IN`` that a column's name, or the units row ``below`` it, states."""
+    """The unit of time that a column's name, or the units row ``below`` it, states."""
     bracket, words = _BRACKETED.search(name), name_words(name) or [""]
     stated = [bracket[1] if bracket else "", below.strip("[]()"), words[-1].removeprefix("time")]
-    for text in stated:
+    for text in (*stated, name):
         for unit, spellings in _SPELLINGS.items():
             if re.fullmatch(f"({spellings})( since .*)?", text.strip().lower()):
                 return unit
@@ -73,6 +72,8 @@ def role(name: str, below: str = "") -> str | None:
     """What a name suggests: ``"clock"``, ``"maybe clock"``, ``"counter"`` or ``"identity"``."""
     words, bracket = name_words(name), _BRACKETED.search(name)
     phrase, unit = " ".join(words), time_unit(name, below)
+    if unit in TIMES_OF_DAY:
+        return "clock"
     if any(map(_CLOCK_WORD.fullmatch, words)):
         plain = _CLOCK_WORD.fullmatch(words[-1]) or words[-1] in _QUALIFIERS or unit
         return "clock" if plain else "maybe clock"  # time_delay

@@ -1,1 +1,0 @@
-"""Text tables as people, spreadsheets and instruments save them. It knows nothing of their use."""
