@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 DEFAULT_MEMORY_LIMIT_GB = 4.0
+MAX_DEPTH = 32  # of tables and lists inside each other
 _SMALL_BYTES = 1e7  # not worth asking the system about
 
 
@@ -123,6 +124,27 @@ def takes(name: str, function: Any, arguments: str, count: int) -> None:
         return
 
 
+def shallow(name: Any, value: Any) -> Any:
+    """``value``, unless its tables and lists lie too deep inside each other, or hold themselves."""
+    level = [value]
+    for _ in range(MAX_DEPTH + 1):
+        holders = {id(item): item for item in level if isinstance(item, dict | list | tuple)}
+        if not holders:
+            return value
+        level = [p for h in holders.values() for p in (h.values() if isinstance(h, dict) else h)]
+    raise too_deep(name)
+
+
+def too_deep(name: Any) -> InputError:
+    return InputError(f"{name} nests tables or lists past the limit of {MAX_DEPTH} levels.")
+
+
+def at_most(name: str, value: Any, limit: int) -> Any:
+    if np.max(value) > limit:
+        raise InputError(f"{name} is {value}, past the limit of {limit:,}.")
+    return value
+
+
 def memory(what: str, size: float) -> None:
     """Refuse work that would need ``size`` bytes, if that is past the limit."""
     setting = os.environ.get("DRDDP_MEMORY_LIMIT_GB", DEFAULT_MEMORY_LIMIT_GB)
@@ -140,8 +162,8 @@ def memory(what: str, size: float) -> None:
     else:
         return
     raise InputError(
-        f"{what} would need about {size / 1e9:,.1f} GB of memory, past {bound}. Make it smaller, "
-        f"or {remedy}."
+        f"{what} would need about {min(size, 1e30) / 1e9:,.1f} GB of memory, past {bound}. "
+        f"Make it smaller, or {remedy}."
     )
 
 

@@ -2,8 +2,11 @@
 
 import codecs
 import io
+import json
 import math
 import os
+import re
+import sys
 import tokenize
 import tomllib
 import uuid
@@ -29,6 +32,14 @@ _DAMAGED = (
     *(zipfile.BadZipFile, zlib.error, tokenize.TokenError),
 )
 
+# One that is left open runs to the end, so that no text makes the search start again.
+_TOML_TEXT = re.compile(
+    r'''"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|'{3}.*?(?:'{3,5}|\Z)'''
+    r"""|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*'?|#[^\n]*""",
+    re.DOTALL,
+)
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{checks.MAX_DEPTH}}}")
+
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -45,24 +56,32 @@ def check_size(path: Path, limit: int) -> None:
         raise InputError(f"{path} is {size / 1e6:,.1f} MB; the limit is {limit / 1e6:,.0f} MB.")
 
 
-def check_archive(path: Path, limit: int, content: IO[bytes] | None = None) -> None:
+def check_archive(path: Path, limit: int, nested: bool = False) -> None:
     """Refuse a ``.zip`` or ``.npz`` that unpacks to more than ``limit`` bytes, before it does.
 
-    ``content`` is an archive inside ``path``, to check in its place. What is no archive passes, so
-    that the caller can say what it expected.
+    With ``nested``, the archives inside it are checked too, as PyTorch's files are. What is no
+    archive passes, so that the caller can say what it expected.
     """
-    if content is None:
-        check_size(path, limit)
-    with suppress(zipfile.BadZipFile), zipfile.ZipFile(content or path) as archive:
-        if (count := len(archive.infolist())) > MAX_MEMBERS:
-            raise InputError(f"{path} has {count:,} parts; the limit is {MAX_MEMBERS:,}.")
-        size = 0
-        for member in archive.infolist():
-            if member.compress_type not in _BOUNDED_METHODS or member.flag_bits & 1:
-                raise InputError(f"{path} is encrypted, or not compressed by the usual method.")
+    check_size(path, limit)
+    _unpacked_size(path, path, limit, depth=2 * nested)
+
+
+def _unpacked_size(path: Path, content: Path | IO[bytes], limit: int, depth: int) -> int:
+    size = 0
+    with suppress(zipfile.BadZipFile, zlib.error, EOFError), zipfile.ZipFile(content) as archive:
+        members = archive.infolist()
+        if len(members) > MAX_MEMBERS:
+            raise InputError(f"{path} has {len(members):,} parts; the limit is {MAX_MEMBERS:,}.")
+        if any(m.compress_type not in _BOUNDED_METHODS or m.flag_bits & 1 for m in members):
+            raise InputError(f"{path} is encrypted, or not compressed by the usual method.")
+        _check_unpacked(path, size := sum(member.file_size for member in members), limit)
+        for member in members:
             with archive.open(member) as file:
-                size += max(member.file_size, _claimed_size(file))
-        _check_unpacked(path, size, limit)
+                needed = _claimed_size(file)
+            if depth and member.filename.endswith((".zip", ".pth")):
+                needed = _unpacked_size(path, io.BytesIO(archive.read(member)), limit, depth - 1)
+            _check_unpacked(path, size := size + max(needed - member.file_size, 0), limit)
+    return size
 
 
 def _claimed_size(file: IO[bytes]) -> int:
@@ -85,8 +104,11 @@ def _check_unpacked(path: Path, size: int, limit: int) -> None:
     checks.memory(f"Unpacking {path}", size)
 
 
-def read_arrays(path: Path, limit: int) -> dict[str, Any]:
-    """The arrays of a ``.npz``, or that of a ``.npy`` under its stem. Nothing is unpickled."""
+def read_arrays(path: Path, limit: int, damaged: InputError | None = None) -> dict[str, Any]:
+    """The arrays of a ``.npz``, or that of a ``.npy`` under its stem. Nothing is unpickled.
+
+    ``damaged`` is raised, in place of the usual errors, if the file is no such thing.
+    """
     try:
         check_archive(path, limit)
         with path.open("rb") as file:
@@ -99,6 +121,8 @@ def read_arrays(path: Path, limit: int) -> dict[str, Any]:
     except InputError:
         raise
     except _DAMAGED as error:
+        if damaged is not None:
+            raise damaged from None
         if "Object arrays" in str(error):
             raise InputError(
                 f"{path} holds Python objects rather than real numbers, and nothing is unpickled. "
@@ -144,7 +168,7 @@ def read_utf8(path: Path, limit: int) -> bytes:
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_TOML_BYTES)
     try:
-        table = tomllib.loads(text)
+        table = parse_toml(path, text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     if "\ufffd" in repr(table):  # in a comment it does no harm
@@ -152,6 +176,33 @@ def read_toml(path: Path) -> dict[str, Any]:
         line = next((n for n, row in rows if "\ufffd" in row and row.lstrip()[0] != "#"), 1)
         raise InputError(f"{path}, line {line}: this is not Unicode text. Save the file as UTF-8.")
     return table
+
+
+def parse_toml(name: Path | str, text: str) -> dict[str, Any]:
+    """``tomllib.loads``, within our limits. Its time and memory grow as a key's depth squared."""
+    if _LONG_KEY.search(_TOML_TEXT.sub("text", text)):
+        raise checks.too_deep(name)
+    return _parse(name, tomllib.loads, text, tomllib.TOMLDecodeError)
+
+
+def parse_json(name: Path | str, text: bytes | str) -> Any:
+    """``json.loads``, within our limits; ``None`` if the text is not JSON."""
+    checks.memory(f"Reading {name}", 30 * len(text))  # a list of empty lists grows that much
+    with suppress(json.JSONDecodeError, UnicodeDecodeError):
+        return _parse(name, json.loads, text, json.JSONDecodeError, UnicodeDecodeError)
+
+
+def _parse(name: Path | str, loads: Any, text: Any, *syntax_errors: type[Exception]) -> Any:
+    try:
+        value = loads(text)
+    except RecursionError:
+        raise checks.too_deep(name) from None
+    except syntax_errors:
+        raise
+    except ValueError:
+        digits = sys.get_int_max_str_digits()
+        raise InputError(f"{name} has a number past the limit of {digits:,} digits.") from None
+    return checks.shallow(name, value)
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:

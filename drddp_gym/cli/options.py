@@ -8,7 +8,9 @@ from typing import Annotated, Any
 import gymnasium
 import typer
 
+from drddp_gym import checks
 from drddp_gym.checks import InputError
+from drddp_gym.storage import parse_toml
 
 _QUOTED = r'"(?:[^"\\]|\\.)*"'
 _BUILT_IN = [
@@ -20,7 +22,8 @@ Environment = Annotated[
     str | None,
     typer.Argument(
         metavar="ENV",
-        help=f"{', '.join(_BUILT_IN)}; your own module or .py file; or a .toml that names one.",
+        help=f"{', '.join(_BUILT_IN)}; your own module or .py file; file.py:function; or a .toml "
+        "that names one.",
         show_default=False,
     ),
 ]
@@ -49,8 +52,8 @@ Results = Annotated[
 ]
 AGENT_HELP = (
     "dr-ddp, gt-ddp, mean-ddp, box-ddp, dr-ddp-online, mean-ddp-online, offset-free, "
-    "dr-ddp-forecast, mean-ddp-forecast, naive, ppo, sac, ppo-oracle, a policy file, or "
-    "file.py:Class. Settings go in brackets: 'dr-ddp(penalty=5e3)'."
+    "dr-ddp-forecast, mean-ddp-forecast, mean-ddp-restart, mppi, naive, ppo, sac, ppo-oracle, a "
+    "policy file, or file.py:Class. Settings go in brackets: 'dr-ddp(penalty=5e3)'."
 )
 
 
@@ -115,7 +118,8 @@ def value(text: str) -> Any:
     Text inside a list or table needs no quotes either, since the shell takes them away.
     """
     try:
-        parsed = tomllib.loads(f"v = {text.lower() if text in ('True', 'False') else text}")["v"]
+        line = f"v = {text.lower() if text in ('True', 'False') else text}"
+        parsed = parse_toml("A setting", line)["v"]
     except tomllib.TOMLDecodeError:
         if text.startswith("[") and text.endswith("]"):
             return [value(part) for part in split(text[1:-1])]
@@ -130,6 +134,8 @@ def split(text: str) -> list[str]:
     parts, depth = [""], 0
     for token in re.findall(f"{_QUOTED}|.", text, re.DOTALL):
         depth += (token in "([{") - (token in ")]}")
+        if depth >= checks.MAX_DEPTH:
+            raise checks.too_deep("A setting")
         if token == "," and depth == 0:
             parts.append("")
         else:

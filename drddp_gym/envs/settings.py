@@ -4,8 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
 from drddp_gym import checks
 from drddp_gym.checks import InputError
 
@@ -20,9 +18,7 @@ def setting(default: Any, check: Callable[[str, Any], Any], most: int | None = N
 
     def limited(name: str, value: Any) -> Any:
         value = check(name, value)
-        if most is not None and np.max(value) > most:
-            raise InputError(f"{name} is {value}, past the limit of {most:,}.")
-        return value
+        return value if most is None else checks.at_most(name, value, most)
 
     return field(default=default, metadata={"check": limited})
 

@@ -18,6 +18,7 @@ from drddp_gym.usercode import plain_warning
 Key = TypeVar("Key")
 Pool = tuple[Executor, Callable[[], int]]  # and how many tasks to keep in flight
 CONNECT_SECONDS = 10
+MAX_WORKERS = 1024
 
 
 def finished(
@@ -40,7 +41,7 @@ def finished(
 
 
 def check_pool(workers: int, scheduler: str | None) -> None:
-    checks.integer("workers", workers)
+    checks.at_most("workers", checks.integer("workers", workers), MAX_WORKERS)
     if scheduler is not None:
         if workers != 1:
             raise InputError("workers has no effect with a scheduler, which brings its own.")

@@ -2,7 +2,9 @@
 
 import itertools
 import json
+import math
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +16,7 @@ from drddp_gym.disturbances.log import Log
 from drddp_gym.report.store import as_text
 
 AGENT_PREFIX = "agent."
+MAX_CASES = 10_000  # agents times the points of a sweep
 BASELINES = ("mean-ddp", "offset-free")  # the first that is present is the default
 
 
@@ -82,10 +85,11 @@ class Study:
     ) -> "Study":
         if isinstance(agents, str) or not isinstance(agents, Sequence) or not agents:
             raise InputError(f"agents must be a list of at least one agent, not {agents!r}.")
+        checks.at_most("The number of agents", len(agents), MAX_CASES)
         specs = [AgentSpec.parse(agent) for agent in storable("agents", agents)]
         labels = [spec.label for spec in specs]
-        for label in labels:
-            if labels.count(label) > 1:
+        for label, count in Counter(labels).items():
+            if count > 1:
                 raise InputError(f"The agent {label!r} appears twice. Give each its own label.")
         if baseline is None:
             baseline = next((name for name in BASELINES if name in labels), labels[-1])
@@ -101,6 +105,10 @@ class Study:
                 raise InputError(f"The sweep over {key} has a value of several lines: {values!r}.")
             if key in fixed:
                 raise InputError(f"{key} is both set and swept; leave one out.")
+        if len(specs) * math.prod(map(len, swept.values())) > MAX_CASES:
+            raise InputError(
+                f"The agents and the sweep make more cases than the limit of {MAX_CASES:,}."
+            )
         for key in (*fixed, *swept):
             _check_shared(key, specs)
         episodes, seed = checks.integer("episodes", episodes), checks.integer("seed", seed, 0)
@@ -159,7 +167,7 @@ def storable(name: str, value: Any) -> Any:
             "the object in an environment or agent of your own."
         )
 
-    return json.loads(json.dumps(value, default=plain))
+    return json.loads(json.dumps(checks.shallow(name, value), default=plain))
 
 
 def flatten(table: Any, prefix: str = "") -> dict[str, Any]:
@@ -168,6 +176,8 @@ def flatten(table: Any, prefix: str = "") -> dict[str, Any]:
         raise InputError(f"Settings must be a table of names and values, not {table!r}.")
     flat: dict[str, Any] = {}
     for key, value in table.items():
+        if f"{prefix}{key}".count(".") >= checks.MAX_DEPTH:
+            raise checks.too_deep("A setting")
         nested = isinstance(value, Mapping)
         flat.update(flatten(value, f"{prefix}{key}.") if nested else {prefix + key: value})
     return flat

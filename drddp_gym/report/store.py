@@ -1,4 +1,4 @@
-"""A results folder: ``study.json``, ``episodes.csv`` and a few ``paths``.
+"""A results folder: ``study.json``, ``episodes.csv`` and a few trajectories in ``paths``.
 
 ``episodes.csv`` is also the journal. Each row is one line, appended as its episode finishes, so an
 interruption of any kind can leave at most an unfinished last line, which is dropped.
@@ -10,10 +10,19 @@ import json
 from pathlib import Path
 from typing import Any
 
+from drddp_gym import checks
 from drddp_gym.checks import InputError
-from drddp_gym.storage import check_format
+from drddp_gym.storage import check_format, check_size, parse_json
 
 FORMAT = 1
+MAX_MANIFEST_BYTES = 20_000_000
+MAX_ROWS_BYTES = 500_000_000
+MAX_TRAJECTORY_BYTES = 500_000_000
+BYTES_PER_CELL = 60  # of Python objects, once read
+# What is recorded of an episode besides its metrics. Folders from 0.2.0 and before lack these.
+EPISODE_STEPS, VIOLATED_STEPS, CUT_SHORT = TALLIES = "episode_steps", "violated_steps", "cut_short"
+_KINDS = ("text", "integer", "number", "flag")
+_PARTS = {"study": dict, "columns": dict, "versions": dict, "files": dict, "notes": list}
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 Row = dict[str, Any]
@@ -21,22 +30,30 @@ Row = dict[str, Any]
 
 def read_manifest(folder: Path) -> dict[str, Any]:
     path = folder / "study.json"
-    try:
-        manifest = json.loads(path.read_bytes())
+    if not path.exists():
+        raise InputError(f"{folder} holds no results: it has no study.json.")
+    check_size(path, MAX_MANIFEST_BYTES)
+    manifest = parse_json(path, path.read_bytes())
+    if isinstance(manifest, dict) and "format" in manifest:
         check_format(path, manifest["format"], FORMAT)
-    except FileNotFoundError:
-        raise InputError(f"{folder} holds no results: it has no study.json.") from None
-    except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
-        raise InputError(f"{path} was not written by `drddp compare`, or is damaged.") from None
-    return manifest
+        whole = all(isinstance(manifest.get(part), kind) for part, kind in _PARTS.items())
+        if whole and all(kind in _KINDS for kind in manifest["columns"].values()):
+            return manifest
+    raise InputError(f"{path} was not written by `drddp compare`, or is damaged.")
 
 
 def read_rows(folder: Path, columns: dict[str, str]) -> list[Row]:
     """The finished episodes. ``columns`` gives each one's kind: text, integer, number or flag."""
     path = folder / "episodes.csv"
-    lines = (path.read_bytes() if path.exists() else b"").split(b"\n")[:-1]
+    if not path.exists():
+        return []
+    check_size(path, MAX_ROWS_BYTES)
+    data = path.read_bytes()
+    checks.memory(f"Reading {path}", rows_size(data.count(b"\n"), len(columns)) + 3 * len(data))
     rows = []
-    for number, line in enumerate(lines, 1):
+    for number, line in enumerate(io.BytesIO(data), 1):
+        if not line.endswith(b"\n"):
+            break
         try:
             cells = next(csv.reader([line.decode("utf-8-sig")]))
             if number > 1:
@@ -50,6 +67,11 @@ def read_rows(folder: Path, columns: dict[str, str]) -> list[Row]:
                 "file, restore it; a damaged row can be deleted, and will be run again."
             ) from None
     return rows
+
+
+def rows_size(rows: int, columns: int) -> float:
+    """The bytes that so many rows take in memory."""
+    return float(min(rows, 10**18)) * columns * BYTES_PER_CELL
 
 
 def _encode(value: Any, kind: str) -> str:
