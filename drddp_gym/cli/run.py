@@ -26,12 +26,14 @@ def run(
     config: options.Config = None,
 ) -> None:
     """Run one agent for one episode."""
+    from drddp_gym.agents.registry import make_agent
     from drddp_gym.disturbances.io.samples import save_samples
+    from drddp_gym.envs.attached.env import Attached
     from drddp_gym.envs.base import control_env
+    from drddp_gym.envs.lookup import make_env
     from drddp_gym.eval.compare import usual_agents
     from drddp_gym.eval.rollout import rollout
     from drddp_gym.eval.study import Study
-    from drddp_gym.eval.worker import build
 
     agents = options.agent_list(agent)
     request = options.gather("run", environment, config, settings, agents=agents, seed=seed)
@@ -48,11 +50,19 @@ def run(
             from drddp_gym.render.video import check_video_path
 
             check_video_path(video)
-        env, player = build(case, "human" if render else None)
-        stack.enter_context(closing(env))
+        env = stack.enter_context(closing(make_env(case.environment, case.settings)))
+        is_plant = isinstance(control_env(env), Attached)
+        if render and not is_plant:  # a ControlEnv opens a window itself
+            env = stack.enter_context(closing(make_env(case.environment, case.settings, "human")))
+        player = make_agent(case.agent, env, **case.agent_settings)
         if export_dataset:
             save_samples(export_dataset, env.reset(seed=study.seed)[1]["samples"])
         on_step = None
+        if render and is_plant:
+            from drddp_gym.render.renderer import Renderer
+
+            window = Renderer(control_env(env), "human", 1 / control_env(env).dt)
+            on_step = stack.enter_context(closing(window)).render
         if video:
             from drddp_gym.render.video import recording
 
@@ -67,7 +77,10 @@ def run(
         f"{case.label}{f' ({note})' if note else ''} on {case.environment}, seed {study.seed}"
     )
     median = f"{1e3 * np.median(episode.action_times):.3g} ms"
-    for name, value in {"cost": episode.cost, **episode.metrics, "median action": median}.items():
+    score = {"cost": episode.cost}
+    if is_plant:
+        score = {"return": -episode.cost, "steps": len(episode.controls)}
+    for name, value in {**score, **episode.metrics, "median action": median}.items():
         out.print(f"  {name:<16} {f'{value:.6g}' if isinstance(value, float) else value}")
     for path in filter(None, (video, export_dataset)):
         out.print(f"Wrote {path}")

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -16,8 +17,9 @@ from drddp_gym.eval.manifest import describe
 from drddp_gym.eval.study import AGENT_PREFIX, Case, Study, flatten, storable
 from drddp_gym.eval.worker import Outcome, make_job, run_episode
 from drddp_gym.report.results import Results, load_results
-from drddp_gym.report.store import as_text
+from drddp_gym.report.store import CUT_SHORT, EPISODE_STEPS, VIOLATED_STEPS, as_text
 from drddp_gym.report.summary import case_key, row_key
+from drddp_gym.report.table import CUT_SHORT_NOTE
 
 KEPT_PATHS = 25  # per agent, at the sweep's last point
 
@@ -41,7 +43,8 @@ def compare(
     """Compare agents on seeds ``seed`` to ``seed + episodes − 1``, as ``drddp compare`` does.
 
     Args:
-        environment: an id, a module or a ``.py`` file.
+        environment: an id; a module or a ``.py`` file that registers one; or ``file.py:function``
+            for a function that returns the environment, as from ``attach``.
         agents: names, or dicts of ``name``, an optional ``label``, and settings. By default,
             the environment's: DR-DDP and its baselines.
         settings: for the environment; or, with keys such as ``agent.penalty``, for every agent
@@ -75,7 +78,10 @@ def plan_study(
     **rest: Any,
 ) -> Study:
     if not isinstance(environment, str | os.PathLike):
-        raise InputError(f"environment must be an id, a module or a .py file, not {environment!r}.")
+        raise InputError(
+            "environment must be an id, a module, a .py file or file.py:function, so that workers "
+            f"and later runs can make it again; not {environment!r}."
+        )
     environment = os.fspath(environment)
     if agents is None:
         agents = usual_agents(environment, settings, sweep)
@@ -108,6 +114,7 @@ def run_study(
     cases = study.cases()
     with open_journal(folder, manifest) as journal:
         done = {(*row_key(row, study.sweep), row["seed"]) for row in journal.rows}
+        cut = any(row.get(CUT_SHORT) for row in journal.rows)
         count, total = len(done), len(cases) * study.episodes
         if progress:
             progress(count, total)
@@ -119,7 +126,7 @@ def run_study(
                         journal.save_path(indices[0] % len(study.agents), seed, outcome.path)
                     for index in indices:
                         _record(journal, cases[index], seed, outcome)
-                    count += len(indices)
+                    count, cut = count + len(indices), cut or bool(outcome.cut)
                     if progress:
                         progress(count, total)
         results = load_results(folder)
@@ -130,6 +137,8 @@ def run_study(
             from drddp_gym.report.page import write_report
 
             write_report(results, folder)
+    if cut:
+        warnings.warn(CUT_SHORT_NOTE, stacklevel=3)
     return results
 
 
@@ -160,4 +169,8 @@ def _record(journal: Journal, case: Case, seed: int, outcome: Outcome) -> None:
             "Every metric needs a starting value, so that it can have a column."
         )
     point = {key: as_text(value) for key, value in case.point.items()}
-    journal.append({**outcome.values, **point, "agent": case.label, "seed": seed})
+    row = {**outcome.values, **point, "agent": case.label, "seed": seed}
+    if "error" not in row:
+        row[EPISODE_STEPS], row[CUT_SHORT] = outcome.steps, bool(outcome.cut)
+        row[VIOLATED_STEPS] = outcome.violated_steps
+    journal.append(row)

@@ -13,10 +13,19 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from drddp_gym.checks import InputError
-from drddp_gym.report.store import FORMAT, Row, csv_text, path_file, read_manifest, read_rows, utf8
+from drddp_gym.report.store import (
+    FORMAT,
+    TALLIES,
+    Row,
+    csv_text,
+    path_file,
+    read_manifest,
+    read_rows,
+    utf8,
+)
 from drddp_gym.storage import differences, write_atomically
 
-_EARLIER_RELEASES = ("0.1.0",)
+_EARLIER_RELEASES = ("0.1.0", "0.2.0")
 _WRITTEN = ("episodes.csv", "summary.csv", "report.html", "figures", "paths", "tuned.csv")
 
 
@@ -51,7 +60,8 @@ def open_journal(folder: Path, manifest: dict[str, Any]) -> Iterator[Journal]:
         raise InputError(f"Another run is writing to {folder}.") from None
     with lock:
         if (folder / "study.json").exists():
-            _go_on(folder, read_manifest(folder), manifest)
+            _go_on(folder, stored := read_manifest(folder), manifest)
+            manifest["columns"] = stored["columns"]
         else:
             for name in _WRITTEN:
                 if os.path.lexists(folder / name):
@@ -66,8 +76,9 @@ def identity(manifest: dict[str, Any]) -> dict[str, Any]:
     """What decides a row. More episodes, or another baseline, change no row."""
     study = {k: v for k, v in manifest["study"].items() if k not in ("episodes", "baseline")}
     versions = {k: v for k, v in manifest["versions"].items() if k != "python"}
-    rest = {key: manifest[key] for key in ("notes", "files", "columns")}
-    return {**study, **rest, "versions": versions}
+    columns = {k: v for k, v in manifest["columns"].items() if k not in TALLIES}
+    rest = {key: manifest[key] for key in ("notes", "files")}
+    return {**study, **rest, "columns": columns, "versions": versions}
 
 
 def _go_on(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:

@@ -6,13 +6,17 @@ import platform
 from importlib.metadata import version
 from typing import Any
 
+from drddp_gym import checks
 from drddp_gym.checks import InputError
+from drddp_gym.envs.attached.env import Attached
 from drddp_gym.envs.base import control_env
 from drddp_gym.envs.lookup import creator, find_spec
 from drddp_gym.eval.digests import digest, logs_digest, named_files
 from drddp_gym.eval.rollout import join_metrics
 from drddp_gym.eval.study import AGENT_PREFIX, Study
 from drddp_gym.eval.worker import build
+from drddp_gym.report.store import CUT_SHORT, EPISODE_STEPS, VIOLATED_STEPS, rows_size
+from drddp_gym.report.summary import VIOLATED
 from drddp_gym.report.table import describe_point
 from drddp_gym.version import __version__
 
@@ -21,7 +25,8 @@ _SUMMARY = (
     *("format", "note", "episodes", "errors", "verdict", "difference"),
     *("action_median", "action_p99", "worst_tenth"),
 )
-_PATHS = ("states", "file", "allow_pickle")  # taken in a stored path, or by ``np.savez``
+_USUAL_COLUMNS = 16
+_PATHS = ("states", "file", "allow_pickle")  # taken in a stored trajectory, or by ``np.savez``
 
 
 def describe(study: Study) -> dict[str, Any]:
@@ -31,6 +36,8 @@ def describe(study: Study) -> dict[str, Any]:
     wait_for_compiler()  # once here, rather than in every worker
     notes, metrics, files = [], {}, named_files(study.as_table())
     cases = study.cases()
+    episodes = len(cases) * study.episodes
+    checks.memory(f"A study of {episodes:,} episodes", rows_size(episodes, _USUAL_COLUMNS))
     for case in cases:
         env, agent = build(case)
         inner = control_env(env)
@@ -49,14 +56,19 @@ def describe(study: Study) -> dict[str, Any]:
         files[f"environment: {os.path.basename(source)}"] = digest(source)
 
     first = {"agent": "text", **dict.fromkeys(study.sweep, "text"), "seed": "integer"}
-    last = {"error": "text", "action_times": "text"}
+    tallies = {EPISODE_STEPS: "integer", VIOLATED_STEPS: "integer", CUT_SHORT: "flag"}
+    if metrics.get(VIOLATED) != "flag":
+        del tallies[VIOLATED_STEPS]
+    last = {**tallies, "error": "text", "action_times": "text"}
+    columns = {**first, "cost": "number", **metrics, **last}
     _check_names(["agent", *study.sweep, "seed", "cost", *metrics, *last], metrics)
     return {
         "study": study.as_table(),
         "cases": [{"agent": case.label, "point": case.point} for case in cases],
         "notes": notes,
         "metrics": list(metrics),
-        "columns": {**first, "cost": "number", **metrics, **last},
+        "columns": columns,
+        "plant": isinstance(inner, Attached),
         "map": inner.path_map(),
         "files": files,
         "versions": {

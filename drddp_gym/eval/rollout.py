@@ -91,8 +91,8 @@ def run_rollout(
         cut = "The environment was reset during the episode, which holds only the steps before."
     elif not inner.whole_episode(truncated):
         cut = (
-            "A wrapper or max_episode_steps ended the episode before the last of its "
-            f"{inner.steps} steps, so its terminal cost and constraints were skipped."
+            f"The episode was truncated after {trace.time} of its {inner.steps} steps, by a "
+            "wrapper or max_episode_steps, so its terminal cost and constraints were skipped."
         )
     steps, own = trace.time, getattr(agent, "metrics", {})
     if len(infos) != steps:  # a wrapper has repeated actions, and shown only some of the steps

@@ -24,6 +24,7 @@ from drddp_gym.eval.study import Case
 from drddp_gym.problem import Problem
 from drddp_gym.render.trace import Trace
 from drddp_gym.report.statistics import pack_times
+from drddp_gym.report.summary import VIOLATED
 from drddp_gym.version import __version__
 
 _lock = threading.Lock()  # CasADi is not thread-safe, and a Dask worker may have several threads
@@ -38,6 +39,7 @@ class Outcome:
     steps: int = 0
     # Whether each metric was ever nonzero, as the environment itself measured it.
     ever: dict[str, bool] = field(default_factory=dict)
+    violated_steps: int = 0
 
 
 def build(case: Case, render_mode: str | None = None) -> tuple[gymnasium.Env, Agent]:
@@ -84,13 +86,14 @@ def run_episode(job: str, seed: int, keep_path: bool) -> Outcome:
         ever = {
             name: any(step.get(name) for step in trace.metrics) for name in episode.step_metrics
         }
+        violated_steps = sum(bool(step.get(VIOLATED)) for step in trace.metrics)
         peaks = _peaks(inner.problem, trace)
     values = {**metrics, "cost": episode.cost, "action_times": pack_times(episode.action_times)}
     path = None
     if keep_path:
         with np.errstate(over="ignore"):  # a state that has run away is stored as infinite
             path = {**episode.step_metrics, "states": episode.states.astype(np.float32)}
-    return Outcome(values, path, peaks, episode.cut, len(episode.controls), ever)
+    return Outcome(values, path, peaks, episode.cut, len(episode.controls), ever, violated_steps)
 
 
 def _peaks(problem: Problem, trace: Trace) -> dict[str, float]:

@@ -30,15 +30,20 @@ class Player:
     def restart(self, seed: int) -> None:
         self.observation, self.info = self.env.reset(seed=seed)
         self.agent.reset(self.observation, self.info)
+        self.ended = False
 
     def step(self, push: Any, action: Array | None = None, drawn: bool = False) -> None:
-        self.trace.disturbances[self.trace.time] += push
+        if self.ended:  # on an attached plant, one player's episode may end before another's
+            return
+        if np.any(push):
+            self.trace.disturbances[self.trace.time] += push
         self.env.plan_overlay = None
         if action is None:
             action = self.agent.act(self.observation)
             if drawn:
                 show_plan(self.env, self.agent)
-        self.observation = self.env.step(action)[0]
+        self.observation, _, terminated, truncated, _ = self.env.step(action)
+        self.ended = terminated or truncated or self.env.whole_episode(truncated=True)
 
 
 class Game:
@@ -58,7 +63,7 @@ class Game:
 
     @property
     def ended(self) -> bool:
-        return self.main.trace.time == self.main.env.steps
+        return self.main.ended
 
     def restart(self) -> None:
         self.message = ""
@@ -72,7 +77,8 @@ class Game:
     def step(self, push: Any = 0.0, stick: tuple[int, int] = (0, 0), drawn: bool = True) -> None:
         """``stick`` is (up − down, left − right), and counts when driving by hand."""
         if not self.ended:
-            action = self.main.env.manual_action(*stick) if self.by_hand else None
+            env = self.main.env
+            action = env.as_action(env.manual_action(*stick)) if self.by_hand else None
             self.main.step(push, action, drawn=drawn)
             for ghost in self.ghosts:
                 ghost.step(push)

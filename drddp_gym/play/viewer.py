@@ -121,7 +121,7 @@ class Viewer:
             },
             {
                 "Tab": "back to the agent" if game.by_hand else "next agent",
-                "− +": "halve or double λ (lower is warier)",
+                "− +": "halve or double λ (lower is more conservative)",
                 "Arrows": "drive",
                 "Hold the mouse": self.painter.scene.push_help,
             },
@@ -129,5 +129,7 @@ class Viewer:
         for line in lines:
             x, y = MARGIN, y + 23
             for key, meaning in line.items():
+                if not meaning:
+                    continue
                 x = canvas.text(key, TEXT, 13, True, midleft=(x, y)).right + 6
                 x = canvas.text(meaning, QUIET, 13, midleft=(x, y)).right + 22

@@ -12,14 +12,16 @@ from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from drddp_gym.agents.policy import REGIMES
 from drddp_gym.report.results import Results
-from drddp_gym.report.store import as_text, path_file
+from drddp_gym.report.store import MAX_TRAJECTORY_BYTES, as_text, path_file
 from drddp_gym.report.summary import Summary
 from drddp_gym.report.table import describe_point
+from drddp_gym.storage import read_arrays
 
 # Okabe and Ito's palette; markers and dashes tell the agents apart without colour too.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#555555", "#CC79A7", "#56B4E9"]
 _MARKERS = "osD^vPX"
 _NOT_PLOTTED = ("states", "format", "violation", "soft_price")
+_STEPS = "of steps violated"
 MOST_BANDS = 5  # more intervals than this hide the curves
 LARGEST_DRAWN = 1e200  # an axis needs room past its data, and overflows soon after this
 
@@ -89,41 +91,45 @@ def all_figures(results: Results, folder: Path) -> Iterator[tuple[str, str, Figu
     where = f" At {describe_point(last[0].point)}." if last[0].point else ""
     if any(summary.episodes for summary in last):
         caption = "Left: each episode's cost. Right: how often a cost is exceeded."
+        if results.shows_return:
+            caption = "Left: each episode's return. Right: how often a return is as low."
         if np.isnan(drawable([row["cost"] for row in results.rows if not row["error"]])).any():
             caption += f" Costs past {LARGEST_DRAWN:g} are not drawn."
-        yield "costs", caption + where, costs(results, last)
+        yield "costs", caption + where, costs(results, last, results.shows_return)
         caption = "The first episodes of each agent."
         if plane := results.manifest.get("map"):
             caption += f" Stars mark where {plane['event']} becomes true."
         yield "paths", caption + where, paths(results, last, folder)
 
 
-def costs(results: Results, summaries: list[Summary]) -> Figure:
+def costs(results: Results, summaries: list[Summary], shows_return: bool = False) -> Figure:
     figure, (strip, tail) = panels(2, height=max(4.0, 0.5 * len(summaries)))
     rng, drawn = np.random.default_rng(0), []
+    score, sign, side = ("return", -1, "below") if shows_return else ("cost", 1, "above")
     for index, summary in enumerate(summaries):
         rows = results.finished(summary.agent, summary.point).values()
-        values = drawable(np.sort([row["cost"] for row in rows]))
+        values = sign * drawable(np.sort([row["cost"] for row in rows]))
         if np.isnan(values).all():
             continue
         drawn.append(values[~np.isnan(values)])
         look = style(index)
         jitter = rng.uniform(-0.3, 0.3, values.size)
         strip.scatter(values, index + jitter, s=9, alpha=0.45, color=look["color"], linewidths=0)
-        strip.plot(drawable([summary.cost.value] * 2), [index - 0.42, index + 0.42], color="black")
+        mean = sign * drawable([summary.cost.value] * 2)
+        strip.plot(mean, [index - 0.42, index + 0.42], color="black")
         share = np.arange(values.size, 0, -1) / values.size
         tail.step(values, share, label=label(summary), markevery=0.2, **look)
     strip.set_yticks(range(len(summaries)), map(label, summaries))
     strip.invert_yaxis()
-    strip.set_xlabel("cost (the bar is the mean)")
-    tail.set(xlabel="cost", ylabel="share of episodes at or above")
+    strip.set_xlabel(f"{score} (the bar is the mean)")
+    tail.set(xlabel=score, ylabel=f"share of episodes at or {side}")
     log_scale(tail, "y")
     if drawn:
         handles = tail.get_legend_handles_labels()
         figure.legend(
             *handles, loc="outside lower center", ncols=3, frameon=False, fontsize="small"
         )
-        for axis in (strip, tail):
+        for axis in () if shows_return else (strip, tail):
             _cost_scale(axis, np.sort(np.concatenate(drawn)), [np.median(d) for d in drawn])
     return figure
 
@@ -155,11 +161,11 @@ def paths(results: Results, summaries: list[Summary], folder: Path) -> Figure:
             axis.sharey(axes[0])
         for seed in results.finished(summary.agent, summary.point):
             if (file := path_file(folder, index, seed)).is_file():
-                with np.load(file, allow_pickle=False) as path:
-                    if plane:
-                        _plane(axis, path, style(index)["color"], plane)
-                    else:
-                        _against_time(axis, path, style(index)["color"])
+                trajectory = read_arrays(file, MAX_TRAJECTORY_BYTES)
+                if plane:
+                    _plane(axis, trajectory, style(index)["color"], plane)
+                else:
+                    _against_time(axis, trajectory, style(index)["color"])
     return figure
 
 
@@ -175,7 +181,7 @@ def _plane(axis: Any, path: Any, colour: str, plane: dict[str, Any]) -> None:
 
 
 def _against_time(axis: Any, path: Any, colour: str) -> None:
-    measured = [n for n in path.files if n not in _NOT_PLOTTED and path[n].dtype != bool]
+    measured = [n for n in path if n not in _NOT_PLOTTED and path[n].dtype != bool]
     name, values = (measured[0], path[measured[0]]) if measured else ("x[0]", path["states"][:, 0])
     axis.plot(drawable(values), color=colour, linewidth=0.8, alpha=0.5)
     axis.set(xlabel="step", ylabel=literal(name))
@@ -189,7 +195,10 @@ def sweep(results: Results, key: str) -> Figure:
     for summary in results.summary:
         others = describe_point({k: v for k, v in summary.point.items() if k != key})
         rows.setdefault(others, {}).setdefault(summary.agent, []).append(summary)
+    score = "return" if results.shows_return else "cost"
     names = ["cost", *results.summary[0].rates]
+    if results.summary[0].violated_steps is not None:
+        names.append(_STEPS)
     figure, axes = panels(len(rows) * len(names), across=len(names), height=4.2)
     cheapest = np.nanmin([s.cost.value for s in results.summary] + [np.inf])
     cells = [(others, agents, name) for others, agents in rows.items() for name in names]
@@ -197,31 +206,36 @@ def sweep(results: Results, key: str) -> Figure:
         for index, line in enumerate(agents.values()):
             line = sorted(line, key=lambda s: s.point[key]) if numeric else line
             x = [s.point[key] if numeric else literal(as_text(s.point[key])) for s in line]
-            middle, low, high = drawable(
-                [s.cost if name == "cost" else s.rates[name] for s in line]
-            ).T
+            middle, low, high = drawable([_estimate(results, s, name) for s in line]).T
             # A note such as λ may change along the line, but a training regime does not.
             axis.plot(x, middle, label=label(line[0]), **style(index))
             if len(agents) <= MOST_BANDS:
                 axis.fill_between(x, low, high, color=style(index)["color"], alpha=0.1, linewidth=0)
-        ylabel = "mean cost" if name == "cost" else f"share {name}"
+        ylabel = f"mean {score}" if name == "cost" else f"share {name}"
         axis.set(xlabel=literal(key), ylabel=literal(ylabel), title=literal(others))
         if numeric and 0 < 20 * min(values) <= max(values):
             log_scale(axis, "x")
-        if name == "cost" and 0 < cheapest < axis.get_ylim()[1] / 5:
+        if name == score and 0 < cheapest < axis.get_ylim()[1] / 5:
             log_scale(axis, "y")
     handles = axes[0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside lower center", ncols=4, frameon=False, fontsize="small")
     return figure
 
 
-def learning_curve(curve: Any, title: str) -> Figure:
+def _estimate(results: Results, summary: Summary, name: str) -> Any:
+    if name == "cost":
+        return summary.cost.negated() if results.shows_return else summary.cost
+    return summary.violated_steps if name == _STEPS else summary.rates[name]
+
+
+def learning_curve(curve: Any, title: str, shows_return: bool = False) -> Figure:
     """``curve`` rows are (steps, mean cost of the episodes that ended then)."""
     figure, (axis,) = panels(1, height=4)
+    score, curve = ("return", curve * [1, -1]) if shows_return else ("cost", curve)
     axis.plot(
         *drawable(curve).T, color=COLOURS[0], linewidth=1, marker="." if len(curve) < 50 else ""
     )
-    axis.set(title=title, xlabel="environment steps", ylabel="episode cost, while exploring")
+    axis.set(title=title, xlabel="environment steps", ylabel=f"episode {score}, while exploring")
     if len(curve) and curve[:, 1].min() > 0:
         log_scale(axis, "y")
     return figure

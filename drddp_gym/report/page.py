@@ -8,7 +8,7 @@ from typing import Any
 from drddp_gym.report import table
 from drddp_gym.report.figures import all_figures, png
 from drddp_gym.report.results import Results
-from drddp_gym.report.store import as_text, csv_text, toml_pairs, utf8
+from drddp_gym.report.store import VIOLATED_STEPS, as_text, csv_text, toml_pairs, utf8
 from drddp_gym.storage import SETTINGS_FORMAT, write_atomically
 
 _STYLE = """
@@ -76,11 +76,16 @@ def summary_csv(results: Results) -> str:
         row.update({key: as_text(value) for key, value in summary.point.items()})
         row.update(episodes=summary.episodes, errors=summary.errors, verdict=summary.verdict)
         estimates = {"cost": summary.cost, "difference": summary.difference, **summary.rates}
+        if results.shows_return:
+            estimates["return"] = summary.cost.negated()
+        if summary.violated_steps is not None:
+            estimates[VIOLATED_STEPS] = summary.violated_steps
         for name, estimate in estimates.items():
             row.update(zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True))
         row.update(zip(("action_median", "action_p99"), summary.action_time, strict=True))
         row.update(worst_tenth=summary.worst_tenth, failed_solves=summary.failed_solves)
         row.update(raised_penalty=summary.raised_penalty, fallbacks=summary.fallbacks)
+        row.update(episode_steps=summary.episode_steps, cut_short=summary.cut_short)
         rows.append({**row, **summary.means})
     columns = {k: "text" if isinstance(v, str) else "number" for r in rows for k, v in r.items()}
     return csv_text(columns, rows)

@@ -19,6 +19,9 @@ class Estimate(NamedTuple):
     low: float
     high: float
 
+    def negated(self) -> "Estimate":
+        return Estimate(0.0 - self.value, 0.0 - self.high, 0.0 - self.low)
+
 
 def mean(values: Any) -> float:
     """NaN if there are none. It is finite if they all are, however large."""
@@ -77,6 +80,18 @@ def rate_interval(flags: Any) -> Estimate:
         return Estimate(math.nan, math.nan, math.nan)
     test = binomtest(int(np.sum(flags)), len(flags))
     return Estimate(float(test.statistic), *map(float, test.proportion_ci(method="wilson")))
+
+
+def pooled_share(events: Any, steps: Any) -> Estimate:
+    """Σ events / Σ steps. An episode's steps are not independent, so episodes are resampled."""
+    events, steps = np.asarray(events, float), np.asarray(steps, float)
+    if not steps.sum():
+        return Estimate(math.nan, math.nan, math.nan)
+    share = float(events.sum() / steps.sum())
+    if share in (0, 1):  # resampling would claim certainty
+        return Estimate(share, math.nan, math.nan)
+    _, low, high = mean_interval(share + (events - share * steps) / steps.mean())  # linearised
+    return Estimate(share, max(low, 0.0), min(high, 1.0))
 
 
 def worst_tenth(values: Any) -> float:

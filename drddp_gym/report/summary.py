@@ -1,5 +1,6 @@
 """A comparison's episodes, and their summary."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,9 +9,9 @@ from typing import Any
 
 from drddp_gym.report import statistics
 from drddp_gym.report.statistics import Estimate
-from drddp_gym.report.store import Row, as_text
+from drddp_gym.report.store import CUT_SHORT, EPISODE_STEPS, VIOLATED_STEPS, Row, as_text
 
-VIOLATED, SOFT_PRICE = "violated", "soft_price"  # metrics of an environment with limits
+VIOLATED, SOFT_PRICE = "violated", "soft_price"  # metrics of an environment with constraints
 _COUNTS = ("failed_solves", "raised_penalty", "fallbacks")
 
 
@@ -24,16 +25,19 @@ class Summary:
         point: the swept settings.
         episodes: how many finished; all the statistics are over these.
         errors: how many raised instead.
-        cost: the mean.
+        cost: the mean; on an attached plant, of minus its return.
         difference: the mean of (its cost − the baseline's) on the same seeds.
         verdict: ``better``, ``worse``, ``tie``, ``too few`` or ``baseline``; ``riskier`` if it is
-            cheaper but breaks limits more often; ``no verdict`` if the costs overflowed, or the
-            cheaper side raised errors where the other did not.
+            cheaper but violates constraints more often; ``no verdict`` if the costs overflowed, or
+            the cheaper side raised errors where the other did not.
         worst_tenth: the mean of the worst 10% of costs.
         rates: the share of episodes in which each boolean metric, such as ``collided``, was true.
         means: the mean of each other metric.
         action_time: the median and 99th percentile over all actions, in seconds.
         failed_solves, raised_penalty, fallbacks: totals; see ``RecedingHorizon``.
+        violated_steps: the share of all steps with a violation; ``None`` if that is not recorded.
+        episode_steps: the mean length of an episode; NaN if that is not recorded.
+        cut_short: how many episodes a wrapper truncated before their terminal cost.
     """
 
     agent: str
@@ -51,6 +55,9 @@ class Summary:
     failed_solves: int
     raised_penalty: int
     fallbacks: int
+    violated_steps: Estimate | None = None
+    episode_steps: float = math.nan
+    cut_short: int = 0
 
 
 class Record:
@@ -59,6 +66,15 @@ class Record:
     def __init__(self, manifest: dict[str, Any], rows: list[Row], folder: Path | None) -> None:
         self.manifest, self.rows, self.folder = manifest, rows, folder
         self.study = manifest["study"]
+
+    @property
+    def shows_return(self) -> bool:
+        """Whether the costs are minus an attached plant's returns, which tables then show."""
+        return self.manifest.get("plant", False)
+
+    @cached_property
+    def lengths_differ(self) -> bool:
+        return len({row.get(EPISODE_STEPS) for row in self.rows} - {None}) > 1
 
     @cached_property
     def _groups(self) -> dict[tuple[str, ...], list[Row]]:
@@ -88,6 +104,9 @@ class Record:
 
         kinds = {name: self.manifest["columns"][name] for name in self.manifest["metrics"]}
         median, slowest = statistics.time_quantiles(column("action_times"), (0.5, 0.99))
+        violated_steps = None
+        if VIOLATED_STEPS in self.manifest["columns"]:
+            violated_steps = statistics.pooled_share(column(VIOLATED_STEPS), column(EPISODE_STEPS))
         return Summary(
             agent,
             note,
@@ -105,6 +124,9 @@ class Record:
                 if kinds[name] == "number" and name not in _COUNTS and (values := column(name))
             },
             action_time=(median, slowest),
+            violated_steps=violated_steps,
+            episode_steps=statistics.mean(column(EPISODE_STEPS)),
+            cut_short=sum(column(CUT_SHORT)),
             **{name: int(sum(column(name))) for name in _COUNTS},
         )
 
@@ -117,7 +139,7 @@ class Record:
         scale = statistics.mean([row["cost"] for _, row in pairs])
         verdict = statistics.verdict(difference, len(pairs), scale)
         if verdict in ("better", "worse"):
-            # An episode that blew up is left out of the mean, and may have been the dearest.
+            # An episode that blew up is left out of the mean, and may have been the costliest.
             winner, rival = (agent, other) if verdict == "better" else (baseline, own)
             if any(
                 r["error"] and r["seed"] in rival for r in self._groups[case_key(winner, point)]

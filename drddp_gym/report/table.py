@@ -10,22 +10,29 @@ from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
+from drddp_gym.agents.observations import READS_SIMULATOR
 from drddp_gym.report.spelling import encodable
 from drddp_gym.report.statistics import NO_VERDICT, Estimate
-from drddp_gym.report.store import as_text
+from drddp_gym.report.store import VIOLATED_STEPS, as_text
 from drddp_gym.report.summary import SOFT_PRICE, VIOLATED, Record, Summary
 
+_SHRUNK = "shrunk_back_offs"  # a metric of every planner that has a risk
 _NOT_MEASUREMENTS = (
     *("iterations", "max_penalty", "infeasible", "unfinished"),
-    *("violation", SOFT_PRICE),
+    *("violation", SOFT_PRICE, _SHRUNK),
 )
+CUT_SHORT_NOTE = (
+    "Episodes were truncated by a wrapper or max_episode_steps, so their terminal cost and "
+    "constraints were skipped. Their costs and violations may be too low."
+)
+_TERMINATED = "terminated"  # a metric of every attached plant
 _VERDICT_STYLES = {
     "better": "bold blue",
     "worse": "bold dark_orange",
     "riskier": "bold dark_orange",
 }
 _VERDICT_NOTES = {
-    "riskier": "cheaper, but it breaks limits significantly more often.",
+    "riskier": "cheaper, but it violates constraints significantly more often.",
     NO_VERDICT: "the costs overflowed, or the cheaper side raised errors where the other did not.",
 }
 
@@ -68,29 +75,49 @@ def describe_point(point: dict[str, object]) -> str:
 
 def columns(summary: Summary, results: Record) -> dict[Cell, Cell]:
     """One row, keyed by its headings."""
-    cost, difference = summary.cost, summary.difference
+    score, cost, difference, worst = "cost", summary.cost, summary.difference, summary.worst_tenth
+    if results.shows_return:
+        score, cost, difference, worst = "return", cost.negated(), difference.negated(), 0 - worst
     like = min(abs(cost.value), max(abs(difference.value) * 100, abs(cost.value) / 100))
     gap = f"{figure(difference.value, like, '+')} {summary.verdict}"
     versus = Cell(gap, interval(difference, like), summary.verdict)
     row = {
         Cell("agent"): Cell(summary.agent, summary.note),
-        Cell("cost", "[95%]"): Cell(figure(cost.value), interval(cost, cost.value)),
+        Cell(score, "[95%]"): Cell(figure(cost.value), interval(cost, cost.value)),
         Cell("difference", "[95%]"): Cell("baseline") if summary.verdict == "baseline" else versus,
-        Cell("worst", "10%"): Cell(figure(summary.worst_tenth)),
+        Cell("worst", "10%"): Cell(figure(worst)),
     }
     for name, rate in summary.rates.items():
-        known = not math.isnan(rate.value)
-        spread = f"[{100 * rate.low:.1f}, {100 * rate.high:.1f}]"
-        row[Cell(name, "[95%]")] = Cell(f"{rate.value:.1%}", spread) if known else Cell("-")
-    if set(summary.rates) <= {VIOLATED}:  # with no events of its own, a scenario's measurements
+        if name == VIOLATED and summary.violated_steps is not None:
+            row[Cell(name, "episodes")] = _share(rate)
+            row[Cell(name, "steps")] = _share(summary.violated_steps, fine=True)
+        elif name != _TERMINATED or any(s.rates[name].value > 0 for s in results.summary):
+            row[Cell(name, "[95%]")] = _share(rate)
+    if results.lengths_differ:
+        row[Cell("steps", "mean")] = Cell(figure(summary.episode_steps))
+    if set(summary.rates) <= {VIOLATED, _TERMINATED}:  # with no events, a scenario's measurements
         for name in results.manifest["metrics"]:
             if name not in _NOT_MEASUREMENTS and any(name in s.means for s in results.summary):
                 row[Cell(name, "mean")] = Cell(figure(summary.means.get(name, math.nan)))
     row[Cell("action", "p99")] = Cell(*map(duration, summary.action_time))
     row[Cell("failed", "λ up")] = Cell(str(summary.failed_solves), str(summary.raised_penalty))
+    if _SHRUNK in results.manifest["metrics"]:
+        total = summary.means.get(_SHRUNK, math.nan) * summary.episodes
+        row[Cell("shrunk", "back-offs")] = Cell("-" if math.isnan(total) else f"{total:.0f}")
     if any(other.errors for other in results.summary):
         row[Cell("errors")] = Cell(str(summary.errors))
+    if any(other.cut_short for other in results.summary):
+        row[Cell("cut", "short")] = Cell(str(summary.cut_short))
     return row
+
+
+def _share(share: Estimate, fine: bool = False) -> Cell:
+    """A percentage and its interval. With ``fine``, a small one keeps two significant digits."""
+    if math.isnan(share.value):
+        return Cell("-")
+    digits = max(1, -1 - math.floor(math.log10(share.value))) if fine and share.value else 1
+    value, low, high = (f"{100 * part:.{digits}f}" for part in share)
+    return Cell(f"{value}%", "" if math.isnan(share.low) else f"[{low}, {high}]")
 
 
 def blocks(results: Record) -> dict[str, list[dict[Cell, Cell]]]:
@@ -107,18 +134,35 @@ def title(results: Record) -> str:
 
 
 def footnotes(results: Record) -> list[str]:
-    notes = [
-        f"difference: cost minus that of {results.study['baseline']}, on the same seeds.",
+    score = "return" if results.shows_return else "cost"
+    notes = [f"difference: {score} minus that of {results.study['baseline']}, on the same seeds."]
+    if results.shows_return:
+        notes.insert(0, "return: the plant's own. In the CSV files, cost is minus that.")
+    if results.manifest["columns"].get(VIOLATED) == "flag":
+        steps = ", and of steps," * (VIOLATED_STEPS in results.manifest["columns"])
+        notes.append(
+            f"violated: the share of episodes{steps} with a violated constraint."
+            + " Costs leave out soft constraints' penalties." * (not results.shows_return)
+        )
+    notes += [
         "action: median time, and the 99th percentile.",
         "failed: solves with no converged plan. λ up: solves that needed a larger λ.",
     ]
-    if results.manifest["columns"].get(VIOLATED) == "flag":
-        notes.insert(
-            1, "violated: episodes that broke a limit. Costs leave out soft limits' prices."
+    if _SHRUNK in results.manifest["metrics"]:
+        notes.append(
+            "shrunk: steps at which the back-offs left no room and were made smaller, so that the "
+            "risk asked for did not hold."
+        )
+    if any(summary.cut_short for summary in results.summary):
+        notes.append(f"cut short: {CUT_SHORT_NOTE}")
+    if readers := [s.agent for s in results.summary if READS_SIMULATOR in s.note]:
+        notes.append(
+            f"{', '.join(dict.fromkeys(readers))}: read the simulator's state, which a policy "
+            "cannot. A policy sees only the observation."
         )
     if cut := [s.agent for s in results.summary if s.means.get("unfinished")]:
         notes.append(
-            f"Steps of bounded time cut solves short for {', '.join(dict.fromkeys(cut))}. Those "
+            f"The real-time iteration cut solves short for {', '.join(dict.fromkeys(cut))}. Those "
             "are not under failed, but under unfinished in the CSV files."
         )
     given = {summary.verdict for summary in results.summary}

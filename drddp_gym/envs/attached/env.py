@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
 from drddp_gym import checks
-from drddp_gym.checks import Array
+from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances import sources
 from drddp_gym.disturbances.recordings import as_log
 from drddp_gym.envs.attached import plant as plants
@@ -165,8 +165,7 @@ class Attached(ModelledEnv, gymnasium.Wrapper, RecordConstructorArgs):
 
     @property
     def display_name(self) -> str:
-        own = self.unwrapped.spec
-        return own.id if own else type(self.unwrapped).__name__
+        return self._plant_id or type(self.unwrapped).__name__
 
     def read(self, observation: Any) -> tuple[Array, Array]:
         """The state (nx,) and the parameters, (np,) or (T + 1, np), behind ``observation``."""
