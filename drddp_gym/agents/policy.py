@@ -2,23 +2,26 @@
 
 import io
 import json
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from drddp_gym import checks
+from drddp_gym.agents.observations import observations_of
 from drddp_gym.agents.senses import Senses, signature
 from drddp_gym.agents.sensing import Sensing
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.recovery import Inverse
+from drddp_gym.envs.attached.env import Attached
 from drddp_gym.envs.modelled import ModelledEnv
-from drddp_gym.storage import check_format, check_size, write_atomically
+from drddp_gym.storage import check_format, parse_json, read_arrays, write_atomically
 
 FORMAT = 2
 MAX_BYTES = 200_000_000
+MAX_MEMORY = 1000  # steps
 REGIMES = {"equal": "equal information", "oracle": "oracle"}
 FEATURE_CLIP = 10.0
 _VECTORS = ("feature_mean", "feature_scale", "low", "high", "curve")
@@ -34,7 +37,7 @@ class Policy:
 
     ``about`` holds the ``settings``, ``steps`` and ``seconds`` of training, the policy's
     ``senses``, and the ``signature`` and ``environment_settings`` of the environment. ``curve``
-    rows are (steps, episode cost with the limits' prices).
+    rows are (steps, episode cost with the constraints' penalties).
     """
 
     layers: list[tuple[Array, Array]]
@@ -69,21 +72,40 @@ class Policy:
 
     @classmethod
     def load(cls, path: Path) -> "Policy":
-        check_size(path, MAX_BYTES)
+        damaged = InputError(f"{path} is not a whole policy file from `drddp train`.")
+        file = read_arrays(path, MAX_BYTES, damaged)
         try:
-            with np.load(path, allow_pickle=False) as file:
-                check_format(path, version := file["format"].item(), FORMAT)
-                count = sum(name.startswith("weights") for name in file.files)
-                layers = [
-                    (file[f"weights{i}"].astype(float), file[f"biases{i}"].astype(float))
-                    for i in range(count)
-                ]
-                about = upgrade_record(json.loads(file["about"].item()), version)
-                return cls(layers, about=about, **{name: file[name] for name in _VECTORS})
+            check_format(path, version := file["format"].item(), FORMAT)
+            count = sum(name.startswith("weights") for name in file)
+            layers = [
+                (file[f"weights{i}"].astype(float), file[f"biases{i}"].astype(float))
+                for i in range(count)
+            ]
+            about = upgrade_record(parse_json(path, file["about"].item()), version)
+            policy = cls(layers, about=about, **{name: file[name] for name in _VECTORS})
+            # Each is needed later, when its absence could no longer be blamed on the file.
+            (
+                REGIMES[about["settings"]["regime"]],
+                dict(about["signature"]),
+                about["senses"]["recalls"],
+            )
+            checks.at_most(f"The memory of {path}", about["senses"]["memory"], MAX_MEMORY)
+            if not np.isfinite(policy(policy.feature_mean)).all():
+                raise damaged
         except InputError:
             raise
-        except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
-            raise InputError(f"{path} is not a whole policy file from `drddp train`.") from None
+        except (KeyError, IndexError, ValueError, TypeError):
+            raise damaged from None
+        return policy
+
+    def misfits(self, env: ModelledEnv) -> list[str]:
+        """How ``env`` differs from the environment that this was trained on."""
+        trained, actual = self.about["signature"], signature(env)
+        return [
+            f"{key} is {_shown(key, actual.get(key))}, not {_shown(key, trained[key])}"
+            for key in trained
+            if trained[key] != actual.get(key)
+        ]
 
 
 def upgrade_record(about: dict[str, Any], version: int) -> dict[str, Any]:
@@ -102,22 +124,12 @@ class PolicyAgent:
     def __init__(self, env: ModelledEnv, path: Path) -> None:
         self.files = [path]
         self.policy = policy = Policy.load(path)
-        trained, actual, senses = policy.about["signature"], signature(env), policy.about["senses"]
+        senses, misfits = policy.about["senses"], policy.misfits(env)
         self._senses = Senses(env, senses["memory"], senses["recalls"])
         self.sensing = Sensing.of(env, any_noise=not self._senses.recovers)
-        misfits = [
-            f"{key} is {_shown(key, actual.get(key))}, not {_shown(key, trained[key])}"
-            for key in trained
-            if trained[key] != actual.get(key)
-        ]
         if self._senses.recovers and env.sensors and env.sensors.noise.any():
             misfits.append("it recovers disturbances from exact states, and these are noisy")
-        if misfits:
-            raise InputError(
-                f"The policy {path.name} does not fit this environment: {'; '.join(misfits)}. "
-                "Train one with `drddp train` under the same settings, and pass its policy.npz as "
-                "the agent."
-            )
+        _refuse(path, misfits)
         self.note = REGIMES[policy.about["settings"]["regime"]]
         if env.sensors and not senses["sensors"]:
             self.note += ", trained on exact states"
@@ -150,6 +162,41 @@ class PolicyAgent:
         return (guess if found is None else found)[None]
 
 
+class PlantPolicyAgent:
+    """Runs a :class:`Policy` that was trained on an attached plant's own observations."""
+
+    physical = ("action", "observation")
+    note = "trained on the plant"
+
+    def __init__(self, env: ModelledEnv, path: Path) -> None:
+        self.files, self.policy = [path], Policy.load(path)
+        _refuse(path, self.policy.misfits(env))
+        self._space, self._observations = env.observation_space, observations_of(env)
+
+    def reset(self, observation: Any, info: dict[str, Any]) -> None:
+        """There is nothing to forget."""
+
+    def act(self, observation: Any) -> Array:
+        features = plant_features(self._space, self._observations.check(observation, finite=True))
+        return self._observations.action(self.policy(features))
+
+
+def plant_features(space: spaces.Space, observation: Any) -> Any:
+    return np.asarray(spaces.flatten(space, observation), np.float32)
+
+
+def policy_agent(env: ModelledEnv, path: Path) -> PolicyAgent | PlantPolicyAgent:
+    return (PlantPolicyAgent if isinstance(env, Attached) else PolicyAgent)(env, path)
+
+
+def _refuse(path: Path, misfits: list[str]) -> None:
+    if misfits:
+        raise InputError(
+            f"The policy {path.name} does not fit this environment: {'; '.join(misfits)}. Train "
+            "one with `drddp train` under the same settings, and pass its policy.npz as the agent."
+        )
+
+
 def _shown(key: str, value: Any) -> Any:
     return "the whole state" if key == "measurement" and value is None else value
 
@@ -162,6 +209,6 @@ def shipped_agent(name: str, env: ModelledEnv) -> PolicyAgent:
         algo, _, regime = name.partition("-")
         raise InputError(
             f"No trained {name} policy ships for {env_id}. Train one with `drddp train ENV --algo "
-            f"{algo} --regime {regime or 'equal'}`, and pass its policy.npz as the agent."
+            f"{algo}{regime and f' --regime {regime}'}`, and pass its policy.npz as the agent."
         )
     return PolicyAgent(env, path)

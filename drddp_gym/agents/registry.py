@@ -13,7 +13,7 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.agents.defaults import default_forecaster, default_penalty, default_settings, family
 from drddp_gym.agents.naive import Naive
-from drddp_gym.agents.policy import PolicyAgent, shipped_agent
+from drddp_gym.agents.policy import MAX_BYTES, policy_agent, shipped_agent
 from drddp_gym.agents.sensing import check_sensing
 from drddp_gym.agents.wrappers import check_wrappers
 from drddp_gym.checks import Array, InputError
@@ -22,6 +22,7 @@ from drddp_gym.envs.base import control_env
 from drddp_gym.envs.lookup import make_from_spec
 from drddp_gym.envs.modelled import ModelledEnv
 from drddp_gym.problem import Problem, fingerprint
+from drddp_gym.storage import check_archive
 from drddp_gym.usercode import accepted_keywords, import_user_module, split_reference
 
 _PLANNING = [
@@ -94,8 +95,9 @@ def _build(name: str, env: gymnasium.Env, inner: ModelledEnv, settings: dict[str
     if name in _SETTINGS:
         return _planner(name, inner, settings) if _SETTINGS[name] else shipped_agent(name, inner)
     if name.lower().endswith(".npz"):
-        return PolicyAgent(inner, Path(name))
+        return policy_agent(inner, Path(name))
     if name.lower().endswith(".zip"):
+        check_archive(Path(name), MAX_BYTES, nested=True)  # before PyTorch takes seconds to load
         checks.extra("rl", "stable_baselines3", f"Loading {name}")
         from drddp_gym.agents.sb3_agent import SB3Agent
 

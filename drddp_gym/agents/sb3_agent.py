@@ -1,8 +1,9 @@
 """A user's own Stable-Baselines3 model as an agent. Loading one runs code from its files."""
 
-import json
+import os
 import pickle
 import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,17 @@ from gymnasium import spaces
 from stable_baselines3.common.preprocessing import is_image_space, is_image_space_channels_first
 from stable_baselines3.common.vec_env import VecNormalize
 
+from drddp_gym.agents.normalisation import find_statistics
 from drddp_gym.agents.observations import observations_of
 from drddp_gym.agents.policy import MAX_BYTES, to_controls
 from drddp_gym.agents.sensing import Sensing
 from drddp_gym.checks import Array, InputError
 from drddp_gym.envs.modelled import ModelledEnv
-from drddp_gym.storage import check_size
+from drddp_gym.storage import check_size, parse_json
+
+# In place of what only training uses: a large buffer, and functions of another Python's making.
+_FOR_TRAINING = {"buffer_size": 1, "n_envs": 1, "learning_rate": 0.0, "lr_schedule": None}
+_FOR_TRAINING |= {"clip_range": 0.0, "clip_range_vf": None}
 
 
 class SB3Agent:
@@ -25,7 +31,7 @@ class SB3Agent:
 
     Args:
         vec_normalize: its ``VecNormalize`` file, or ``False`` if it has none. By default, one with
-            a usual name beside the model.
+            a usual name beside the model, or where RL Zoo keeps it.
         rescale_actions: whether it was trained under ``RescaleAction(env, -1, 1)``.
     """
 
@@ -34,12 +40,14 @@ class SB3Agent:
     def __init__(
         self, env: ModelledEnv, path: Path, vec_normalize: Any = None, rescale_actions: bool = False
     ) -> None:
-        self._model = _algorithm(path).load(path, device="cpu")
+        self._model = _algorithm(path).load(path, device="cpu", custom_objects=_FOR_TRAINING)
         self._bounds, self._observations = env.action_bounds(), observations_of(env)
         self._shapes = _shape(env.observation_space), env.action_space.shape
         self._rescale, self.sensing = rescale_actions, Sensing.of(env, any_noise=True)
         self._check_fit(path)
-        statistics = _statistics_beside(path) if vec_normalize is None else vec_normalize
+        if not (vec_normalize in (None, False) or isinstance(vec_normalize, str | os.PathLike)):
+            raise InputError(f"vec_normalize must be a file or false, not {vec_normalize!r}.")
+        statistics = find_statistics(path, self._model) if vec_normalize is None else vec_normalize
         self._normaliser = self._load_statistics(Path(statistics)) if statistics else None
         # Without statistics of its own, it may well have been trained behind a rescaling wrapper.
         self.physical = ("action", "observation") if statistics else ("action",)
@@ -100,14 +108,13 @@ def _shape(space: Any) -> Any:
 
 
 def _algorithm(path: Path) -> Any:
-    check_size(path, MAX_BYTES)
     try:
         with zipfile.ZipFile(path) as archive:
             if "state.json" in archive.namelist():
                 raise InputError(f"{path} is a training checkpoint; use the policy.npz beside it.")
-            data = json.loads(archive.read("data"))
+            data = parse_json(path, archive.read("data"))
         module = data["policy_class"]["__module__"]
-    except (zipfile.BadZipFile, KeyError, json.JSONDecodeError):
+    except (zipfile.BadZipFile, zlib.error, KeyError, TypeError):
         raise InputError(f"{path} is not a Stable-Baselines3 model from model.save().") from None
     if "clip_range" in data:
         algorithm: Any = sb3.PPO
@@ -120,17 +127,3 @@ def _algorithm(path: Path) -> Any:
             f"{path} is not a PPO, A2C, SAC, TD3 or DDPG model. Wrap it in an agent class."
         )
     return algorithm
-
-
-def _statistics_beside(path: Path) -> Path | None:
-    pickles = {file.stem.lower().replace("_", ""): file for file in path.parent.glob("*.pkl")}
-    own = path.stem.lower().replace("_", "")
-    for name in (f"{own}vecnormalize", "vecnormalize"):
-        if name in pickles:
-            return pickles[name]
-    if pickles:
-        raise InputError(
-            f"{path} has {min(pickles.values()).name} beside it. Set vec_normalize to the model's "
-            "VecNormalize file, or to false if it has none."
-        )
-    return None

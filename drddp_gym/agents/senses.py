@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import flatdim
 
 from drddp_gym.agents.sensing import measured
 from drddp_gym.checks import Array
+from drddp_gym.envs.attached.env import Attached
 from drddp_gym.envs.hooks import Hooks
 from drddp_gym.envs.modelled import ModelledEnv
 
@@ -73,4 +75,7 @@ class Senses:
 
 def signature(env: ModelledEnv) -> dict[str, Any]:
     """What must be the same for a policy's inputs and outputs to keep their meaning."""
+    if isinstance(env, Attached):  # the model may change, since the policy never sees it
+        sizes = {"observations": flatdim(env.observation_space), "actions": env.problem.control_dim}
+        return {"environment": env.display_name, **sizes}
     return {**env.policy_signature(), "measurement": measured(env)}

@@ -1,4 +1,5 @@
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -16,11 +17,15 @@ def train(
         str | None,
         typer.Option(
             help="equal: train on disturbances resampled from datasets. oracle: train on the true "
-            "distribution.  [default: equal]"
+            "distribution, as on an attached plant.  [default: equal]"
         ),
     ] = None,
     steps: Annotated[
-        int | None, typer.Option(help="Environment steps.  [default: 4M for ppo, 800k for sac]")
+        int | None,
+        typer.Option(
+            help="Environment steps.  [default: 4M for ppo, 800k for sac; on an attached plant, "
+            "1M and 100k]"
+        ),
     ] = None,
     seed: options.Seed = None,
     settings: Annotated[
@@ -38,11 +43,11 @@ def train(
 ) -> None:
     """Train a Stable-Baselines3 policy. The same command resumes an interrupted run."""
     from drddp_gym.agents.policy import REGIMES
+    from drddp_gym.envs.attached.env import Attached
     from drddp_gym.envs.base import control_env
     from drddp_gym.envs.lookup import make_env
     from drddp_gym.eval.digests import logs_digest, named_files
     from drddp_gym.eval.study import AGENT_PREFIX, nest
-    from drddp_gym.report.figures import learning_curve, png
     from drddp_gym.rl.settings import Training
     from drddp_gym.storage import write_atomically
 
@@ -51,9 +56,13 @@ def train(
     request = options.gather("train", environment, config, settings, training={})
     env_settings = nest(request["settings"])
     overrides = env_settings.pop(AGENT_PREFIX.rstrip("."), {})
-    training = Training.parse({**request["training"], **overrides, **typed})
-    env = control_env(make_env(request["environment"], env_settings))
+    make = partial(make_env, request["environment"], env_settings)
+    env = control_env(make())
+    is_plant = isinstance(env, Attached)
+    parse = Training.for_a_plant if is_plant else Training.parse
+    training = parse({**request["training"], **overrides, **typed})
     checks.extra("rl", "stable_baselines3", "Training")
+    from drddp_gym.report.figures import learning_curve, png
     from drddp_gym.rl.training import Trainer
 
     name = f"{training.algo}-{Path(request['environment']).name}"
@@ -62,11 +71,14 @@ def train(
         files["the environment's logs"] = logs
     key = [request["environment"], env_settings, asdict(training)]
     out = out or default_folder("runs", name, key)
-    trainer = Trainer(env, env_settings, training, out, files)
-    title = f"{training.algo} ({REGIMES[training.regime]})"
+    trainer = Trainer(env, env_settings, training, out, files, make if is_plant else None)
+    title = f"{training.algo} ({'on the plant' if is_plant else REGIMES[training.regime]})"
+    score, sign = ("return", -1) if is_plant else ("cost", 1)
     with resumable(out), progress_bar(title) as update:
-        policy = trainer.run(lambda done, cost: update(done, training.steps, f"cost {cost:.4g}"))
-    write_atomically(out / "curve.png", png(learning_curve(policy.curve, title)))
+        policy = trainer.run(
+            lambda done, cost: update(done, training.steps, f"{score} {sign * cost:.4g}")
+        )
+    write_atomically(out / "curve.png", png(learning_curve(policy.curve, title, is_plant)))
     say = console().print
     say(f"Trained {policy.about['steps']:,} steps in {policy.about['seconds']:.0f} s.")
     say(f"Learning curve: {out / 'curve.png'}", soft_wrap=True)

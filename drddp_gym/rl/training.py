@@ -7,27 +7,32 @@ import signal
 import threading
 import time
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import gymnasium
 import numpy as np
 import stable_baselines3 as sb3
 import torch
+from gymnasium.spaces import flatdim
 from stable_baselines3.common.vec_env import VecNormalize
 
 from drddp_gym.agents.policy import FEATURE_CLIP, Policy, upgrade_record
 from drddp_gym.agents.senses import signature
 from drddp_gym.checks import InputError
-from drddp_gym.envs.modelled import ModelledEnv
+from drddp_gym.rl.plant import PlantEnvs
 from drddp_gym.rl.settings import Training
 from drddp_gym.rl.vector import TrainingEnvs, choose_senses
-from drddp_gym.storage import check_format, differences, write_atomically
+from drddp_gym.storage import check_archive, check_format, differences, parse_json, write_atomically
 
 CHECKPOINT_FORMAT = 2
 INITIAL_LOG_DEVIATION = -1.2
+MAX_CHECKPOINT_BYTES = 8_000_000_000
+OWN_OBSERVATIONS = {"memory": 0, "recalls": "readings", "sensors": False}
 SECONDS_BETWEEN_CHECKPOINTS = 60.0
 
 
@@ -35,22 +40,23 @@ class Trainer:
     """One run. It picks up from ``out/checkpoint.zip`` if that exists, and trusts that file.
 
     ``files`` holds the digest of each file that the settings name, so that a run is not resumed on
-    other data.
+    other data. ``make_plant`` makes a copy of an attached plant, on which a policy then trains.
     """
 
     def __init__(
         self,
-        env: ModelledEnv,
+        env: Any,
         env_settings: Mapping[str, Any],
         training: Training,
         out: Path,
         files: Mapping[str, str] | None = None,
+        make_plant: Callable[[], gymnasium.Env] | None = None,
     ) -> None:
         torch.set_num_threads(1)  # networks this small run slower on more
-        self.training, self.out = training, out
+        self.training, self.out, self._make_plant = training, out, make_plant
         about = {
             "signature": signature(env),
-            "senses": choose_senses(env, training),
+            "senses": OWN_OBSERVATIONS if make_plant else choose_senses(env, training),
             "environment_settings": dict(env_settings),
             "settings": asdict(training),
             "files": dict(files or {}),
@@ -66,13 +72,21 @@ class Trainer:
         else:
             self._start(env)
 
-    def _start(self, env: ModelledEnv) -> None:
+    def _open(self, env: Any, steps_done: int = 0) -> PlantEnvs | TrainingEnvs:
+        envs = (
+            PlantEnvs(self._make_plant, self.training, steps_done)
+            if self._make_plant
+            else TrainingEnvs(env, self.training, steps_done)
+        )
+        self.training.check_memory(flatdim(envs.observation_space), len(envs.low))
+        return envs
+
+    def _start(self, env: Any) -> None:
         training = self.training
-        self._envs = TrainingEnvs(env, training)
+        self._envs = self._open(env)
         self.normalised = VecNormalize(
             self._envs,
-            norm_reward=training.algo
-            == "ppo",  # SAC weighs rewards against entropy: keep the scale
+            norm_reward=training.algo == "ppo",  # SAC weighs rewards against entropy
             gamma=training.gamma,
             clip_obs=FEATURE_CLIP,
         )
@@ -86,6 +100,8 @@ class Trainer:
             device="cpu",
             **training.hyperparameters,
         )
+        if self._make_plant:
+            return
         # Wide early exploration would fill the normalisation with states that never recur.
         network = self.model.policy
         spread = network.log_std if training.algo == "ppo" else network.actor.log_std.bias
@@ -95,16 +111,17 @@ class Trainer:
         rate = self.training.learning_rate
         return lambda remaining: rate * max(remaining, 0.0)
 
-    def _resume(self, env: ModelledEnv) -> None:
+    def _resume(self, env: Any) -> None:
+        check_archive(self._checkpoint, MAX_CHECKPOINT_BYTES, nested=True)
         try:
             with zipfile.ZipFile(self._checkpoint) as archive:
                 parts = {name: archive.read(name) for name in archive.namelist()}
-            state = json.loads(parts["state.json"])
-        except (zipfile.BadZipFile, KeyError):
+            state = parse_json(self._checkpoint, parts["state.json"])
+            check_format(self._checkpoint, state["format"], CHECKPOINT_FORMAT)
+        except (zipfile.BadZipFile, zlib.error, KeyError, TypeError):
             raise InputError(f"{self._checkpoint} is not a checkpoint of `drddp train`.") from None
-        check_format(self._checkpoint, state["format"], CHECKPOINT_FORMAT)
         upgrade_record(state["about"], state["format"])
-        if state["format"] == 1:  # it met no limits, and kept no digests
+        if state["format"] == 1:  # it met no constraints, and kept no digests
             state["about"]["settings"]["limit_price"] = Training.limit_price
             state["about"]["files"] = self._about["files"]
         state["about"]["settings"]["steps"] = self.training.steps  # a run may be extended
@@ -113,7 +130,7 @@ class Trainer:
                 f"{self.out} holds a run with other settings ({changed}). Choose another --out."
             )
         self._curve, self._seconds = state["curve"], state["seconds"]
-        self._envs = TrainingEnvs(env, self.training, state["steps"])
+        self._envs = self._open(env, state["steps"])
         self.normalised = pickle.loads(parts["normalisation.pkl"])
         self.normalised.set_venv(self._envs)
         self.model = getattr(sb3, self.training.algo.upper()).load(

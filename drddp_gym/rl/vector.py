@@ -13,15 +13,15 @@ from drddp_gym.agents.policy import to_controls
 from drddp_gym.agents.senses import Senses
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.recovery import Inverse
+from drddp_gym.envs.base import ControlEnv
 from drddp_gym.envs.draws import training_streams
-from drddp_gym.envs.modelled import ModelledEnv
 from drddp_gym.problem.tracing import SYMBOLIC, Evaluator
 from drddp_gym.rl.settings import Training
 
 SENSOR_MEMORY = 8  # steps: one reading seldom shows the state
 
 
-def choose_senses(env: ModelledEnv, training: Training) -> dict[str, Any]:
+def choose_senses(env: ControlEnv, training: Training) -> dict[str, Any]:
     """How much of the past a policy sees, and what it keeps of each step."""
     memory = training.memory
     if memory is None:
@@ -34,7 +34,7 @@ def choose_senses(env: ModelledEnv, training: Training) -> dict[str, Any]:
     return {"memory": memory, "recalls": recalls, "sensors": env.sensors is not None}
 
 
-def _shows_its_disturbances(env: ModelledEnv) -> bool:
+def _shows_its_disturbances(env: ControlEnv) -> bool:
     """Whether a step determines w. If so, training may hand over what the policy would recover."""
     problem, (state, samples, parameters) = env.problem, env.draw_example()
     step = state, env.naive_action().clip(*problem.control_bounds), samples[0, 0], parameters[0]
@@ -47,19 +47,21 @@ class TrainingEnvs(VecEnv):
     """Observations are features of the readings, and actions lie in [−1, 1].
 
     Under equal information, episodes are made of what the agent is shown. Under the oracle regime
-    they are the environment's true ones. A step's cost includes the prices of its limits.
+    they are the environment's true ones. A step's cost includes the constraints' penalties.
     """
 
-    def __init__(self, env: ModelledEnv, training: Training, steps_done: int = 0) -> None:
+    def __init__(self, env: ControlEnv, training: Training, steps_done: int = 0) -> None:
         self._env, self._training = env, training
         self.num_envs = count = training.envs
+        width = env.problem.parameter_dim + env.problem.disturbance_dim
+        checks.memory(f"Training on {count:,} episodes at once", 8 * count * env.steps * width)
         senses = choose_senses(env, training)
         self._senses = Senses(env, senses["memory"], senses["recalls"], count)
         self._rng = np.random.default_rng([training.seed, steps_done])
         with SYMBOLIC:
             self._transition = Evaluator(env.transition.step.function.map(count))
             self._read = env.sensors and Evaluator(env.sensors.function.map(count))
-        self.low, self.high = _action_range(self._senses, env, training)
+        self.low, self.high = training.controls_between(*self._senses.action_range())
         self._restart_cost = training.restart_cost or env.hopeless_cost(training.algo)
         self.mean_costs: list[float] = []  # per T steps, averaged over the environments
         self._recent: list[float] = []
@@ -114,8 +116,8 @@ class TrainingEnvs(VecEnv):
             output.reshape(self.num_envs, -1).copy() for output in outputs[:3]
         )
         self._senses.remember(self.observations, controls, w)
-        stage_costs, _, _, soft_prices, hard_breaches = scalars.T
-        costs = stage_costs + soft_prices + self._training.limit_price * hard_breaches
+        stage_costs, _, _, penalties, violations = scalars.T
+        costs = stage_costs + penalties + self._training.limit_price * violations
         self._times += 1
         if ended.any():
             final = self._env.problem.terminal_cost(self._states.T, self._parameters[:, -1].T)
@@ -155,18 +157,3 @@ class TrainingEnvs(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
-
-
-def _action_range(senses: Senses, env: ModelledEnv, training: Training) -> tuple[Array, Array]:
-    if training.action_range is None:
-        low, high = senses.action_range()
-    else:
-        low, high = checks.array(
-            "action_range", training.action_range, (2, env.problem.control_dim)
-        )
-    if not np.isfinite([low, high]).all():
-        raise InputError(
-            "A policy needs a finite range of controls. Give the problem control_bounds, or set "
-            "action_range = [[low, ...], [high, ...]] in the training settings."
-        )
-    return low, high
