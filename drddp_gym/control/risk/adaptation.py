@@ -16,6 +16,7 @@ from drddp_gym.ddp.records import record
 from drddp_gym.problem import Problem
 
 MEMORY = 20.0  # steps
+DATA_WORTH = 6.0  # steps of the plant, at most: however many samples there are, it may have changed
 # A single error counts for at most this many standard deviations. A second in a row counts whole.
 WILDEST = 5.0
 LEAST_VARIANCE = 1e-12  # relative to the data's
@@ -62,7 +63,7 @@ class Updates(NamedTuple):
 
 
 def _average(freedom: float, lags: int) -> Any:
-    return np.array([(min(freedom, MEMORY), freedom, False, lags)], AVERAGE)
+    return np.array([(min(freedom, DATA_WORTH), freedom, False, lags)], AVERAGE)
 
 
 def for_states(problem: Problem, data: Innovations, horizon: int) -> tuple[Noise, Recovery]:

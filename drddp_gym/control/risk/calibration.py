@@ -18,6 +18,9 @@ WIDENING, GRACE, MAX_EXCESS = 0.1, 1.5, 25.0
 # A violation that lasts longer than this is for want of control, and no back-off would end it.
 LONGEST_RUN = 5
 SAG_RATE = 0.5
+# A hard row that moves makes the solver find its active steps again, which doubles its work. So
+# its back-offs stay as they were, while the new ones are within these multiples of them.
+DEAD_BAND = 0.9, 1.07
 _INVERSE_FREEDOMS = np.linspace(1e-9, 1, 201)
 
 
@@ -91,3 +94,15 @@ def assemble(spread: Spread, rows: Rows, radius: float, back_offs: Array) -> Non
                 value += ball * spread.sensitivities[k, i]
                 # Where the model has no finite derivatives, the step before stands in.
                 back_offs[k, i] = last = max(value, 0.0) if math.isfinite(value) else last
+
+
+@kernel
+def hold_if_close(rows: Rows, previous: Array, radius: float, back_offs: Array) -> None:
+    """Within the dead band, put the ``previous`` step's back-offs in place of the new ones."""
+    low, high = DEAD_BAND[0], 1.0 if radius else DEAD_BAND[1]  # a ball must stay covered
+    for i in range(len(rows.levels) if len(previous) >= len(back_offs) else 0):
+        close = not rows.stiffness[i]
+        for k in range(len(back_offs)):
+            close &= low * previous[k, i] <= back_offs[k, i] <= high * previous[k, i]
+        for k in range(len(back_offs) if close else 0):
+            back_offs[k, i] = previous[k, i]

@@ -107,6 +107,7 @@ def _walk(
     nu, nx = linear.gains.shape[1:]
     slopes, stiffness = linear.slopes[k, i], rows.stiffness[i]
     variance, reach, gramian, last = quadratic(noise.estimate, slopes), 0.0, 0.0, -1
+    open_loop, closed_loop = np.int64(0), np.int64(1)  # Numba would compile for each literal
     for j in range(nx + nu):
         out.adjoints[0, 1, j] = out.adjoints[1, 1, j] = slopes[j]
     for step in range(k - 1, -1, -1):
@@ -114,14 +115,14 @@ def _walk(
             by_control, left = out.adjoints[0, 1, nx : nx + nu], 0.0
             reach += authority(linear, step + 1, by_control)
             gramian += _gramian(linear, step, by_control) if stiffness else 0.0
-            unanswered = _step_back(linear, noise, step, k, 0, out)
+            unanswered = _step_back(linear, noise, step, k, open_loop, out)
             if stiffness:  # the row may be given up for the sake of the cost
                 share = max(1 / (1 + stiffness * gramian) - ANSWERED, 0.0) / (1 - ANSWERED)
-                left = min(_step_back(linear, noise, step, k, 1, out), unanswered * share)
+                left = min(_step_back(linear, noise, step, k, closed_loop, out), unanswered * share)
             left = max(left, unanswered - reach / rows.quantiles[i]) if reach else unanswered
             done = reach > 0 and not left
         else:
-            left = unanswered = _step_back(linear, noise, step, k, 1, out)
+            left = unanswered = _step_back(linear, noise, step, k, closed_loop, out)
             done = left < FORGOTTEN * math.sqrt(variance) and k - step > nx
         if done and (unanswered or k - step > nx):  # an error may take nx steps to arrive
             break
@@ -139,7 +140,7 @@ def _walk(
 
 
 @routine
-def _step_back(linear: Linear, noise: Noise, step: int, k: int, loop: int, out: Spread) -> float:
+def _step_back(linear: Linear, noise: Noise, step: int, k: int, loop: Any, out: Spread) -> float:
     """Take the open (0) or closed (1) loop's adjoint over ``step``.
 
     Returns the standard deviation that the error drawn there gives the row at step k.

@@ -1,8 +1,9 @@
 """One step of constraint tightening: from the last plan and the present state to the back-offs."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from drddp_gym.checks import Array, InputError
@@ -70,7 +71,6 @@ class Tightening:
             known = steady and len(data.scales) == 2  # the first state shows the first disturbance
             self._start(data._replace(scales=data.scales[1:]) if known else data, 0)
             self._bind()
-            self._prepare(samples)
         elif not later:
             raise InputError(NO_SPREAD)
 
@@ -103,26 +103,16 @@ class Tightening:
         )
         if self._seen is None or len(self._seen.excess) != len(levels):
             self._seen = calibration.calibration(levels)
-            self._sag = np.zeros((horizon + 1, len(levels)))
+            self.back_offs, self._sag = None, np.zeros((horizon + 1, len(levels)))
         kinds = limits.uses_control, limits.terminal, limits.equality, row_scales(problem).tolerance
         self._rows = Rows(levels, 2 * limits.weights, *kinds, np.zeros(len(levels)), self._sag)
         draws, ball = len(self._noise.covariance), solver.radius is not None
         self._spread = propagation.allocate(linear, draws, ball)
         records = linear, self._noise, self._source, self._rows, self._seen, self._spread
         self._pinned: list[Any] = [Pinned(record) for record in records]
+        self._kernels = _compiled(*self._pinned, filtered=self._filter is not None)
         self._names, self._models = inequality_rows(problem), models
         self._identity = np.eye(problem.disturbance_dim)
-
-    def _prepare(self, samples: Array) -> None:
-        """Compile or load the kernels now, so that it does not count against a step's time."""
-        problem, (linear, noise, source) = self._replanner.solver.problem, self._pinned[:3]
-        means, parameters = np.zeros((1, samples.shape[2])), np.zeros((2, problem.parameter_dim))
-        task = Task(np.zeros(problem.state_dim), means, parameters)
-        if self._filter:
-            adaptation.follow_filter(noise, source, False)
-        else:
-            adaptation.follow_states(linear, noise, source, *task[:3], False)
-        self._tighten(0, task, samples, False)
 
     def control(self, step: int, task: Task, samples: Array) -> Array:
         """As ``Replanner.control``."""
@@ -164,9 +154,9 @@ class Tightening:
         if self._filter:
             if not follows:
                 self._filter.anticipate(self._rest(), task.means[0], task.parameters[0])
-            adaptation.follow_filter(noise, source, follows)
+            self._kernels.follow(noise, source, follows)
             return
-        adaptation.follow_states(linear, noise, source, *task[:3], follows)
+        self._kernels.follow(linear, noise, source, *task[:3], follows)
         data, changed = self._data, False
         assert data is not None
         if new := self._new_data:
@@ -197,19 +187,45 @@ class Tightening:
         if radius and replanner.solver.whiten:
             self._spread.root[:] = covariance_root(samples) if root is self._identity else root
         earlier: Any = path, law, values, root, shift
-        _measure(linear, noise, rows, seen, spread, follows, not self._once, *task[:3], *earlier)
+        replans, (_, measure, back_off) = not self._once, self._kernels
+        measure(linear, noise, rows, seen, spread, follows, replans, *task[:3], *earlier)
         if radius:
             drawn = samples[0] @ self._spread.first_slopes.T
             tails = cvar(drawn - drawn.sum(axis=0) / len(drawn), self._rows.levels)
             np.fmax(self._rows.quantiles, tails, out=self._rows.quantiles)
         back_offs = np.empty((len(task.parameters), len(self._rows.levels)))
-        return back_offs, _back_off(linear, rows, spread, radius, back_offs)
+        previous = self.back_offs if follows and self.back_offs is not None else _NO_VALUES
+        return back_offs, back_off(linear, rows, spread, radius, previous, back_offs)
 
     def __getstate__(self) -> dict[str, Any]:
-        hidden = "_pinned", "_owned", "_awaited"  # they hold addresses
+        hidden = "_pinned", "_kernels", "_owned", "_awaited"  # they hold addresses
         return {key: value for key, value in vars(self).items() if key not in hidden} | {
             "_models": None
         }
+
+
+class _Kernels(NamedTuple):
+    follow: Any
+    measure: Any
+    back_off: Any
+
+
+def _compiled(*pinned: Pinned, filtered: bool) -> _Kernels:
+    """The entry points without Numba's check of types: every array must be contiguous floats."""
+    linear, noise, source, rows, seen, spread = pinned
+    vector, table, stack = (np.zeros((1,) * axes) for axes in (1, 2, 3))
+    task, earlier = (vector, table, table), (table, stack, table, table, 0)
+
+    def entry(function: Any, *arguments: Any) -> Any:
+        return function.compile(tuple(map(numba.typeof, arguments)))
+
+    return _Kernels(
+        entry(adaptation.follow_filter, noise, source, True)
+        if filtered
+        else entry(adaptation.follow_states, linear, noise, source, *task, True),
+        entry(_measure, linear, noise, rows, seen, spread, True, True, *task, *earlier),
+        entry(_back_off, linear, rows, spread, 0.0, table, table),
+    )
 
 
 @entry_point
@@ -242,6 +258,9 @@ def _measure(
 
 
 @entry_point
-def _back_off(linear: Linear, rows: Rows, spread: Spread, radius: float, out: Array) -> bool:
+def _back_off(
+    linear: Linear, rows: Rows, spread: Spread, radius: float, previous: Array, out: Array
+) -> bool:
     calibration.assemble(spread, rows, radius, out)
+    calibration.hold_if_close(rows, previous, radius, out)
     return make_room(linear, rows, spread, out)
