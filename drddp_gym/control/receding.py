@@ -6,6 +6,7 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
+from drddp_gym.control import extrapolation
 from drddp_gym.control import innovations
 from drddp_gym.control.identification import Identification, has_constant_disturbance
 from drddp_gym.control.observer import Observer, Step
@@ -71,6 +72,7 @@ class RecedingHorizon:
             constraints, ``infeasible``: the failed solves that could not meet them. With real-time
             iteration, ``unfinished``: those that ran out of time, which is no failure. With a
             ``risk``, ``shrunk_back_offs``: the steps at which two rows left no room for theirs.
+            With a learned model, ``outside_data``: the steps outside the data that it has seen.
         sensors: the checked ``measurement`` and ``sensor_noise``, or ``None``.
     """
 
@@ -222,6 +224,7 @@ class RecedingHorizon:
             self._guess("initial_controls", initial_controls, 0, problem.control_dim),
             self._guess("initial_states", initial_states, 1, problem.state_dim),
         )
+        self.metrics.update(extrapolation.initial_count(problem))
         self._predictor.reset(self._schedule.samples)
         self._observer.reset(self._schedule.samples, initial_state, initial_spread)
         if self._tightening:
@@ -311,6 +314,7 @@ class RecedingHorizon:
         if isinstance(self.replanner.solver, GTDDP):
             means, samples = np.zeros_like(means), np.zeros_like(samples[:, :1])
         control = planner.control(step, Task(state, means, parameters), samples)
+        extrapolation.count_step(self.solver.problem, state, control, self.metrics)
         if offset is not None:
             observer.last = Step(step, control.copy(), now, offset)
         self.step = step + 1

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from drddp_gym import BoxDDP, Problem, fit_model
+from drddp_gym import BoxDDP, Problem, RecedingHorizon, fit_model
 from drddp_gym.checks import InputError
 from drddp_gym.ddp.codegen import registry
 from drddp_gym.models.learned.selection import hold_out
@@ -50,7 +50,7 @@ def test_the_seed_decides_the_model():
 
 def test_whole_blocks_are_held_out():
     held = hold_out(1000, np.random.default_rng(0))
-    assert held.sum() == 200 and np.count_nonzero(np.diff(held)) <= 8
+    assert held.sum() == 200 and np.count_nonzero(np.diff(held)) <= 16
 
 
 def test_wrapped_angles_are_learned_and_unlisted_ones_are_named():
@@ -154,6 +154,19 @@ def test_plans_stay_near_the_data_and_pay_nothing_inside():
     assert plan(0.1 * edge, 1).value == pytest.approx(plan(0.1 * edge, 1e-9).value)
     assert not any(map(model.distance_from_data, states, controls))
     assert model.distance_from_data([10 * edge, 0], [0]) > 10
+
+
+def test_a_controller_counts_its_steps_outside_the_data_and_warns():
+    model = fit_model(*logged(linear, 200))
+    controller = RecedingHorizon(BoxDDP(reach(model, 0)[0]), 10)
+    for _ in range(2):
+        controller.reset(parameters=[0])
+        controller.act([0.1, 0])
+        assert controller.metrics["outside_data"] == 0
+        with pytest.warns(UserWarning, match="outside the data") as caught:
+            for x in ([9, 0], [0, 0], [0, -9]):
+                controller.act(x)
+        assert controller.metrics["outside_data"] == 2 and len(caught) == 1
 
 
 def test_solvers_follow_a_refit_and_nothing_is_compiled(monkeypatch):

@@ -14,6 +14,7 @@ from drddp_gym.agents.overlay import Overlays
 from drddp_gym.agents.planning import first_guess, planning_problem, setting_notes
 from drddp_gym.agents.sensing import Sensing
 from drddp_gym.checks import Array, InputError
+from drddp_gym.control import extrapolation
 from drddp_gym.control.observer import Observer, Step
 from drddp_gym.control.prediction import Predictor
 from drddp_gym.control.schedule import Schedule
@@ -89,6 +90,7 @@ class MPPI:
     def _forget(self) -> None:
         self.controls: Array | None = None
         self.metrics = {"failed_solves": 0} | ({"infeasible": 0} if self._rollouts.hard else {})
+        self.metrics |= extrapolation.initial_count(self.problem)
         self._estimates: list[Array] = []
         self._warned = False
         self._optimiser.reset()
@@ -123,6 +125,7 @@ class MPPI:
         self.controls, score = self._optimiser.improve(
             self._rollouts, bounds, start.clip(*bounds), iterations
         )
+        extrapolation.count_step(self.problem, task.x0, self.controls[0], self.metrics)
         self._count_failure(score)
         action = self._observations.action(self.controls[0])
         if self._observer:

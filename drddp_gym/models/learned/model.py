@@ -66,12 +66,16 @@ class LearnedModel(Model):
         prior = self._settings.prior
         return (prior.function(x, u) if prior else x) + self._expressions.correction(x, u) + w
 
-    def distance_from_data(self, x: Any, u: Any) -> float:
-        """How far a state and control lie outside the data, in its standard deviations; or 0."""
-        x = checks.array("x", np.ravel(x), (self.state_dim,))
-        u = checks.array("u", np.ravel(u), (self.control_dim,))
-        inputs = self._fit.scaling(self._settings.columns.features(x[None], u[None]))
-        return float(self._fit.region.distance(inputs)[0])
+    def distance_from_data(self, x: Any, u: Any) -> Any:
+        """How far a state and control lie outside the data, in its standard deviations; or 0.
+
+        For rows of them, (n, nx) and (n, nu), it is an array (n,).
+        """
+        x = checks.array("x", np.atleast_1d(x), (self.state_dim,), ("n", self.state_dim))
+        u = checks.array("u", np.atleast_1d(u), (*x.shape[:-1], self.control_dim))
+        inputs = self._fit.scaling(self._settings.columns.features(*np.atleast_2d(x, u)))
+        distances = self._fit.region.distance(inputs)
+        return distances if x.ndim == 2 else float(distances[0])
 
     def problem(
         self,

@@ -33,7 +33,7 @@ class _Candidate(NamedTuple):
 
 def hold_out(count: int, rng: np.random.Generator) -> np.ndarray:
     """(count,) booleans: one block of neighbouring rows in every five."""
-    block = np.arange(count) // np.clip(count // (4 * FOLDS), 1, LONGEST_BLOCK)
+    block = np.arange(count) // np.clip(count // (8 * FOLDS), 1, LONGEST_BLOCK)
     chosen = rng.integers(FOLDS, size=block[-1] // FOLDS + 1)
     return block % FOLDS == chosen[block // FOLDS]
 
