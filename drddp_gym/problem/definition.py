@@ -12,6 +12,7 @@ import numpy as np
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.problem.limits import Constraint, Limits, check_bounds, trace_constraints
+from drddp_gym.problem.review import noting, review, steps_of
 from drddp_gym.problem.tracing import SYMBOLIC, check_derivatives, symbol_type, trace
 from drddp_gym.problem.weights import Weighted, Weights, with_weights_in_p
 from drddp_gym.storage import check_format
@@ -55,6 +56,7 @@ class Problem:
     constraints: tuple[Constraint, ...]
     angles: tuple[int, ...]
     uncertain_range: tuple[Array, Array] | None = None
+    reviewed = False
     _assignments = 0
     _limits: tuple[Any, Limits] | None = None
 
@@ -95,7 +97,10 @@ class Problem:
             size = self.state_dim if name == "dynamics" else 1
             # The traced function only points to a ``casadi.Callback``, which Python could free.
             vars(self)["_sources"] = {**vars(self).get("_sources", {}), name: value}
-            value = trace(name, value, self._inputs(_INPUTS[name]), size)
+            with noting() as noted:
+                value = trace(name, value, self._inputs(_INPUTS[name]), size)
+            if name == "dynamics":
+                vars(self).update(_steps=steps_of(value, noted), reviewed=False)
         elif name == "control_bounds":
             value = check_bounds(name, value, self.control_dim)
         elif name == "state_bounds":
@@ -103,7 +108,7 @@ class Problem:
         elif name == "uncertain_range" and value is not None:
             value = check_bounds(name, value, self.disturbance_dim)
         elif name == "angles":
-            value = check_angles(value, self.state_dim)
+            value, vars(self)["reviewed"] = check_angles(value, self.state_dim), False
         elif name == "constraints":
             value = vars(self)["_rows"] = trace_constraints(value, self._inputs("xup"))
             value = tuple(constraint for constraint, _ in value)
@@ -173,6 +178,12 @@ class Problem:
         for name in _INPUTS:
             check_derivatives(name, getattr(self, name))
 
+    def review(self, states: Array, controls: Array, means: Array, parameters: Array) -> None:
+        """Warn of an unstable ``rk4`` step or a false angle along a plan, and set ``reviewed``."""
+        vars(self)["reviewed"] = True
+        if (steps := vars(self).get("_steps", [])) or self.angles:
+            review(self, steps, states, controls, means, parameters)
+
     def difference(self, first: Array, second: Array) -> Array:
         """``first − second`` for states (..., nx), with each angle the shorter way round."""
         gap = np.subtract(first, second, dtype=float)
@@ -181,7 +192,7 @@ class Problem:
         return gap
 
     def __getstate__(self) -> dict[str, Any]:
-        hidden = ("_sources", "_limits", "_rows")
+        hidden = ("_sources", "_limits", "_rows", "_steps", "reviewed")
         return {"format": FORMAT, **{k: v for k, v in vars(self).items() if k not in hidden}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -7,6 +7,7 @@ import casadi
 
 from drddp_gym import checks
 from drddp_gym.problem.collocation import radau_step
+from drddp_gym.problem.review import ExplicitStep, note
 from drddp_gym.problem.tracing import trace
 
 _NONE = casadi.DM(0, 1)
@@ -16,12 +17,14 @@ def rk4(derivative: Callable[..., Any], dt: float, substeps: int = 1) -> Callabl
     """Turn ``derivative(x, u, w, p) -> dx/dt`` into ``dynamics`` for a :class:`Problem`.
 
     Takes ``substeps`` classical Runge-Kutta steps across ``dt``, holding u, w and p constant.
+    A problem's first plan warns if they are too long to be stable; see also :func:`radau`.
     """
     h = checks.positive("dt", dt) / checks.integer("substeps", substeps)
 
     def dynamics(x: Any, u: Any, w: Any, p: Any = None) -> Any:
         p = _NONE if p is None else p
         slope = _trace(derivative, x, u, w, p)
+        note(ExplicitStep(slope, dt, substeps, [x, u, w, p]))
         for _ in range(substeps):
             k1 = slope(x, u, w, p)
             k2 = slope(x + h / 2 * k1, u, w, p)
