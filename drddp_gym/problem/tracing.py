@@ -13,11 +13,13 @@ import numpy as np
 
 from drddp_gym.checks import Array, InputError
 from drddp_gym.problem.arguments import argument_count, call
-from drddp_gym.problem.weights import SYMBOLIC as SYMBOLIC
+from drddp_gym.problem.graphs import operations
+from drddp_gym.problem.threads import SYMBOLIC as SYMBOLIC
 from drddp_gym.problem.weights import Weighted, symbolic_weights
 
 # The instructions beyond which dense layers are kept as loops, which compile far sooner.
-MAX_UNROLLED_LAYERS = 1500
+MAX_UNROLLED_WEIGHTS = 1500  # if they use ``Weights``
+MAX_UNROLLED_LAYERS = 10_000
 
 # Before CasADi 3.8.1, their second derivatives fail inside an SX function.
 _SUNDIALS = "CvodesInterface", "IdasInterface"
@@ -50,20 +52,21 @@ def trace(
             except InputError:
                 raise scalar_error from scalar_error.__cause__
         sundials = any(inner.class_name() in _SUNDIALS for inner in traced.find_functions())
-        if sundials or (isinstance(traced, Weighted) and _is_large(traced.symbolic)):
+        if sundials or _is_large(traced):
             with suppress(InputError):
                 matrices = _trace_with(casadi.MX, name, function, inputs, count, size)
-                if sundials or _multiplies_matrices(matrices.symbolic):
+                if sundials or casadi.OP_MTIMES in operations(
+                    getattr(matrices, "symbolic", matrices)
+                ):
                     return matrices
         return traced
 
 
 def _is_large(function: casadi.Function) -> bool:
-    return function.n_instructions() > MAX_UNROLLED_LAYERS
-
-
-def _multiplies_matrices(function: casadi.Function) -> bool:
-    return casadi.OP_MTIMES in map(function.instruction_id, range(function.n_instructions()))
+    if isinstance(function, Weighted):
+        return function.symbolic.n_instructions() > MAX_UNROLLED_WEIGHTS
+    # A model with many states, such as a large linear one, is better off with ``vector_ad``.
+    return function.n_instructions() > max(MAX_UNROLLED_LAYERS, 200 * function.numel_in(0) ** 2)
 
 
 @contextmanager

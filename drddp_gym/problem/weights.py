@@ -11,9 +11,7 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array
-
-# CasADi's symbolic layer is not thread-safe. Hold this while building expressions or functions.
-SYMBOLIC = threading.RLock()
+from drddp_gym.problem.threads import SYMBOLIC
 
 
 class _Traces(threading.local):

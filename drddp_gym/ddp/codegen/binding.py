@@ -3,9 +3,7 @@
 Kernels hold bare addresses, so each ``Native`` comes with the objects that must outlive it.
 """
 
-import contextlib
 import ctypes
-import io
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -15,6 +13,7 @@ import casadi
 import numpy as np
 
 from drddp_gym.ddp.core.workspace import Native
+from drddp_gym.problem.threads import quiet
 from drddp_gym.problem.tracing import Evaluator
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)
@@ -55,7 +54,7 @@ def _guarded(evaluator: Evaluator, interruptions: list[Any]) -> Callable[[int], 
     def call(_: int) -> None:
         try:
             # A trial step may well leave an integrator's domain, and CasADi says so at length.
-            with contextlib.redirect_stderr(io.StringIO()):
+            with quiet():
                 if not interruptions and evaluator.attempt():
                     return
         except BaseException as interruption:  # it cannot pass through the kernel

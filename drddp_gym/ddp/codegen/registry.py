@@ -4,12 +4,15 @@ import time
 from collections import OrderedDict
 from typing import NamedTuple
 
+from numba.core.compiler_lock import global_compiler_lock
+
 from drddp_gym.ddp.codegen.build import Library
 from drddp_gym.ddp.codegen.derivatives import Expansion, expand
 from drddp_gym.problem import Problem, fingerprint
-from drddp_gym.problem.tracing import SYMBOLIC
+from drddp_gym.problem.threads import SYMBOLIC, fork_safe
 
 MAX_KEPT = 16  # recent models whose code is kept after their solvers have gone
+fork_safe(global_compiler_lock._lock)
 
 
 class Code(NamedTuple):
@@ -48,8 +51,5 @@ def code_of(problem: Problem, adversary: bool, whiten: bool) -> Code:
 def unfinished(codes: list[Code], wait: bool = False) -> list[Code]:
     """Those still being compiled after a short wait; or, with ``wait``, after a full one."""
     seconds = None if wait else _Waiting.seconds
-    return [
-        code
-        for code in codes
-        if not code.library.finished.wait(seconds and code.made_at + seconds - time.monotonic())
-    ]
+    left = (seconds and code.made_at + seconds - time.monotonic() for code in codes)
+    return [code for code in codes if not code.library.finished.wait(next(left))]

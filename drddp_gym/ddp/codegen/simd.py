@@ -22,7 +22,7 @@ _EACH |= {"CONSTPOW": _EACH["POW"], "SIGN": "{0}<0?-1:{0}>0?1:{0}"}
 _NAMES = {getattr(casadi, f"OP_{name}"): name for name in _WHOLE | _EACH}
 _HEAD = """#include <math.h>
 typedef double lanes __attribute__((vector_size(32)));
-#if defined(__AVX2__) && __GLIBC__ == 2 && __GLIBC_MINOR__ >= 22
+#if defined(VECTOR_MATH) && defined(__AVX2__) && __GLIBC__ == 2 && __GLIBC_MINOR__ >= 22
 lanes _ZGVdN4v_sin(lanes), _ZGVdN4v_cos(lanes), _ZGVdN4v_exp(lanes), _ZGVdN4v_log(lanes);
 #define WHOLE(f, a) _ZGVdN4v_##f(a)
 #else
@@ -63,7 +63,8 @@ def source(function: casadi.Function) -> str | None:
     registers = "".join(f"lanes a{register};" for register in range(function.sz_w()))
     head = [
         _HEAD,
-        f"int {function.name()}(const double** arg, double** res, void* iw, void* w, int mem) {{",
+        f"CASADI_SYMBOL_EXPORT int {function.name()}",
+        "(const double** arg, double** res, void* iw, void* w, int mem) {",
         f"double* restrict out=res[0];{registers}",
     ]
     return "\n".join([*head, *lines, "return 0;}\n"])

@@ -1,7 +1,7 @@
-"""The algebra of ``expansion`` for small models, unrolled, with every structural zero skipped.
+"""The algebra of ``derivatives`` for small models, unrolled, with every structural zero skipped.
 
 One function gives every first and second derivative of ℓ, f and g. They do not depend on V′, so it
-runs ``across`` several steps at once, and once for each path. Another makes Q of them.
+runs at several steps at once, and once for each trajectory. Another makes Q of them.
 """
 
 from typing import Any
@@ -39,21 +39,21 @@ def differentiate(outputs: Any, inputs: list[Any]) -> tuple[casadi.Function, Any
     return local, symbols, casadi.SX(table.sparsity(), column)
 
 
-def fuse(derivatives: Any, inputs: list[Any], d: Any) -> casadi.Function:
-    """From that table to the reduced Q. ``inputs`` are z, its symbols, the prices and V′."""
-    knobs = penalty, stiffness, exact = [casadi.SX.sym("knob") for _ in range(3)]
-    z, _, prices, stored = inputs
+def unroll(derivatives: Any, inputs: list[Any], d: Any) -> casadi.Function:
+    """From that table to the reduced Q. ``inputs`` are z, its symbols, the penalty terms and V′."""
+    scalars = penalty, stiffness, exact = [casadi.SX.sym("scalar") for _ in range(3)]
+    z, _, terms, stored = inputs
     Vx, Vxx = stored[0, 1:].T, casadi.triu2symm(casadi.triu(stored[1:, 1:]))
-    n, nx, slopes = z.numel(), Vx.numel(), casadi.vertcat(Vx, prices[:, 0])
+    n, nx, slopes = z.numel(), Vx.numel(), casadi.vertcat(Vx, terms[:, 0])
     first, second = derivatives[:, :n], derivatives[:, n:]
     F, normals = first[1 : 1 + nx, :], first[1 + nx :, :]
-    bends = second.T @ casadi.vertcat(1, exact * slopes)
-    hessian = casadi.SX(casadi.Sparsity.upper(n), casadi.densify(bends)).T + F.T @ (Vxx @ F)
+    curvature = second.T @ casadi.vertcat(1, exact * slopes)
+    hessian = casadi.SX(casadi.Sparsity.upper(n), casadi.densify(curvature)).T + F.T @ (Vxx @ F)
     if normals.size1():
-        hessian += normals.T @ (casadi.diag(prices[:, 1]) @ normals)
+        hessian += normals.T @ (casadi.diag(terms[:, 1]) @ normals)
     Q = bordered(first.T @ casadi.vertcat(1, slopes), casadi.sparsify(hessian))
     outputs = [part.T for part in _eliminate(Q, d, penalty, stiffness)]
-    return dense_function("exact", [*inputs, *knobs], outputs)
+    return dense_function("exact", [*inputs, *scalars], outputs)
 
 
 def _eliminate(Q: Any, d: Any, penalty: Any, stiffness: Any) -> list[Any]:

@@ -3,7 +3,7 @@
 The derivative of a function along a direction v is linear in v. So every step in computing it is a
 sum Σ cᵢ·tᵢ of earlier steps, with coefficients c that depend on the point but not on v. Generated C
 computes only the coefficients, at about the cost of the function itself. The sums are kept as data,
-and ``dense`` runs them for all directions at once: each t is a row, and the arithmetic is vector
+and ``linalg`` runs them for all directions at once: each t is a row, and the arithmetic is vector
 instructions. The code to compile then grows with the model, not with the model times its states.
 """
 
@@ -131,10 +131,8 @@ def _read(function: casadi.Function, inputs: list[Any]) -> tuple[dict[int, Any],
             continue
         writer |= dict.fromkeys(target, k)
         if linear:
-            others = [
-                given[i] if i in given else expressions[i] for i in operands if i not in linear
-            ]
-            steps[k] = operation, linear, others[0] if others else None
+            rest = (given[i] if i in given else expressions[i] for i in operands if i not in linear)
+            steps[k] = operation, linear, next(rest, None)
     return steps, results
 
 
@@ -156,10 +154,7 @@ def _add(parts: list[Form], signs: tuple[float, ...]) -> Form:
 
 def _scale(form: Form, operation: int, scalar: Any) -> Form:
     if operation == casadi.OP_IF_ELSE_ZERO:
-        return {
-            row: (factor, casadi.if_else(scalar, _or_one(symbol), 0))
-            for row, (factor, symbol) in form.items()
-        }
+        return {row: (f, casadi.if_else(scalar, _or_one(s), 0)) for row, (f, s) in form.items()}
     if operation not in (casadi.OP_MUL, casadi.OP_DIV):
         raise NotImplementedError(f"CasADi's operation {operation} is not linear.")
     scalar = 1 / scalar if operation == casadi.OP_DIV else scalar
@@ -174,7 +169,7 @@ def _or_one(symbol: Any) -> Any:
 
 
 class Layout(NamedTuple):
-    """A recording with a place for every row; the first three fields are ``records.Tape``'s."""
+    """A recording with a place for every row. Its first three fields are those of a ``Tape``."""
 
     sums: np.ndarray
     terms: np.ndarray
@@ -194,13 +189,12 @@ def lay_out(
     last_use = {row: k for k, form in enumerate(sums) for row in form}
     places = {row: units + row for row in range(size)}
     free: list[int] = []
-    indices: dict[Any, int] = {None: first}
+    indices: dict[Any, int] = {id(None): first}
     coefficients: list[Any] = [1.0]
     heads, terms, factors = [], [], []
     for k, form in enumerate(sums):
         for row, (factor, symbol) in form.items():
             key = symbol.element_hash() if isinstance(symbol, casadi.SX) else id(symbol)
-            key = None if symbol is None else key
             if key not in indices:
                 indices[key] = first + len(coefficients)
                 coefficients.append(symbol)

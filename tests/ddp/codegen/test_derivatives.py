@@ -22,13 +22,13 @@ def test_a_tape_gives_what_the_unrolled_algebra_gives(monkeypatch):
 
     limits = [Constraint("soft", lambda x, u: x[1] ** 2 + 0.1 * u**2 - 0.1, weight=3)]
     plans = []
-    for size in (derivatives.MAX_FUSED_SIZE, 0):
-        monkeypatch.setattr(derivatives, "MAX_FUSED_SIZE", size)
+    for size in (derivatives.MAX_UNROLLED_SIZE, 0):
+        monkeypatch.setattr(derivatives, "MAX_UNROLLED_SIZE", size)
         monkeypatch.setattr(registry, "_kept", type(registry._kept)())
         costs = mass().stage_cost, mass().terminal_cost
         solver = DRDDP(Problem(dynamics, *costs, 2, 1, 2, constraints=limits), 50, tolerance=1e-16)
         plans.append(solver.solve([1.0, 0], 25, [[0.1, 0.3], [0, 0.2]]))
-        assert plans[-1].converged and solver.models.game.fused == bool(size)
+        assert plans[-1].converged and solver.models.game.unrolled == bool(size)
     assert plans[0].states[:, 0].min() < 0.4 and plans[0].violations["soft"] > 0
     for name in ("controls", "gains", "disturbance_gains", "atoms"):
         assert_allclose(*(getattr(plan, name) for plan in plans), atol=1e-6)

@@ -15,7 +15,7 @@ UNARY += " fabs floor ceil sign logic_not"
 BINARY = "power atan2 hypot fmin fmax fmod remainder copysign lt le eq ne logic_and logic_or"
 
 
-@pytest.mark.parametrize("flags", [[], ["-U__AVX2__"]])
+@pytest.mark.parametrize("flags", [[], ["-DVECTOR_MATH"]])
 def test_every_operation(flags, monkeypatch):
     monkeypatch.setattr(build, "_FLAGS", build._FLAGS + flags)
     v, c = casadi.SX.sym("v", 2), casadi.SX.sym("c")
