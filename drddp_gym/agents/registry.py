@@ -11,12 +11,14 @@ import gymnasium
 import numpy as np
 
 from drddp_gym import checks
+from drddp_gym.agents import learned
 from drddp_gym.agents.defaults import default_forecaster, default_penalty, default_settings, family
 from drddp_gym.agents.naive import Naive
 from drddp_gym.agents.policy import MAX_BYTES, policy_agent, shipped_agent
 from drddp_gym.agents.sensing import check_sensing
 from drddp_gym.agents.wrappers import check_wrappers
 from drddp_gym.checks import Array, InputError
+from drddp_gym.envs.attached.costs_only import CostsOnly
 from drddp_gym.envs.attached.env import Attached
 from drddp_gym.envs.base import control_env
 from drddp_gym.envs.lookup import make_from_spec
@@ -71,14 +73,16 @@ def make_agent(name: str | os.PathLike[str], env: gymnasium.Env, **settings: Any
             ``mean-ddp-restart`` (nominal MPC with ``restart``), ``mppi`` (the sampling baseline),
             ``naive``, ``ppo``, ``sac``, ``ppo-oracle`` or ``sac-oracle``; a
             ``policy.npz`` from ``drddp train``; a Stable-Baselines3 ``.zip``, which must be
-            trusted; or ``file.py:Class``, called as ``Class(env, **settings)``.
+            trusted; a folder from ``drddp learn``; or ``file.py:Class``, called as
+            ``Class(env, **settings)``.
         settings: for the DDP agents, ``horizon`` (steps, or ``"episode"``), ``penalty`` or
             ``radius``, ``margin``, ``risk``, ``whiten``, ``max_iterations``, ``tolerance``,
             ``time_budget``, ``learn``, ``prior``, ``steady_start``, ``restart``, ``forecaster``,
             ``initial_controls`` (a guess for an episode's first plan), and ``problem``:
             another ``Problem`` to plan with, or a dict of the environment settings under which to
             build one. ``mppi`` takes ``horizon``, ``margin``, ``initial_controls``, ``problem``,
-            ``rollouts``, ``iterations``, ``temperature``, ``noise`` and ``seed``.
+            ``rollouts``, ``iterations``, ``temperature``, ``noise`` and ``seed``. A learned folder
+            takes ``planner`` (by default ``mean-ddp``), that planner's settings, and ``near_data``.
     """
     name, inner = os.fspath(name), control_env(env)
     accepted = accepted_settings(name)
@@ -94,6 +98,8 @@ def _build(name: str, env: gymnasium.Env, inner: ModelledEnv, settings: dict[str
         return Naive(inner)
     if name in _SETTINGS:
         return _planner(name, inner, settings) if _SETTINGS[name] else shipped_agent(name, inner)
+    if is_learned_agent(name):
+        return _learned_planner(Path(name), inner, settings)
     if name.lower().endswith(".npz"):
         return policy_agent(inner, Path(name))
     if name.lower().endswith(".zip"):
@@ -107,14 +113,23 @@ def _build(name: str, env: gymnasium.Env, inner: ModelledEnv, settings: dict[str
 
 def accepted_settings(name: str) -> list[str] | None:
     """The settings that the agent ``name`` takes; ``None`` if it takes any."""
+    if is_learned_agent(name):
+        of_planners = {key for keys in _SETTINGS.values() for key in keys} - {"problem"}
+        return ["planner", "near_data", *sorted(of_planners)]
     if name.lower().endswith(".npz"):
         return []
     if name.lower().endswith(".zip"):
         return ["vec_normalize", "rescale_actions"]
     if split_reference(name)[1]:
         return accepted_keywords(_user_class(name), skip=1)  # the first is the environment
-    checks.known("agent", name, [*_SETTINGS, "a .npz or .zip policy", "file.py:Class"])
+    others = "a .npz or .zip policy", "a folder from drddp learn", "file.py:Class"
+    checks.known("agent", name, [*_SETTINGS, *others])
     return _SETTINGS[name]
+
+
+def is_learned_agent(name: str, within: Path = Path()) -> bool:
+    """Whether ``name`` is a folder from ``drddp learn``. Our own names come first."""
+    return name not in _SETTINGS and learned.is_learned(within / name)
 
 
 def default_agents(env: gymnasium.Env) -> list[Any]:
@@ -148,6 +163,15 @@ def check_agent(agent: Any, env: gymnasium.Env | None = None) -> None:
         check_sensing(agent, env)
 
 
+def _learned_planner(folder: Path, env: ModelledEnv, settings: dict[str, Any]) -> Agent:
+    name = settings.pop("planner", learned.PLANNER)
+    checks.known("planner", name, [key for key, accepted in _SETTINGS.items() if accepted])
+    env, stored = learned.load(folder, env, settings.pop("near_data", 1.0))
+    for key in settings:
+        checks.known(f"{name} setting", key, _SETTINGS[name])
+    return _planner(name, env, {k: v for k, v in stored.items() if k in _SETTINGS[name]} | settings)
+
+
 def _planner(name: str, env: ModelledEnv, settings: dict[str, Any]) -> Agent:
     from drddp_gym.agents.planner import Planner
     from drddp_gym.disturbances.forecast.forecaster import Forecaster
@@ -159,6 +183,8 @@ def _planner(name: str, env: ModelledEnv, settings: dict[str, Any]) -> Agent:
     settings = {key: defaults[key] for key in taken} | settings
     if isinstance(settings.get("problem"), Mapping):
         settings["problem"] = _problem_under(env, settings["problem"])
+    if isinstance(model := settings.get("problem") or env.problem, CostsOnly):
+        model.refuse()
     if name == "mppi":
         from drddp_gym.agents.mppi.agent import MPPI
 

@@ -9,6 +9,7 @@ import typer
 from drddp_gym.checks import InputError
 from drddp_gym.cli.compare import compare
 from drddp_gym.cli.inspect import inspect
+from drddp_gym.cli.learn import learn
 from drddp_gym.cli.play import play
 from drddp_gym.cli.run import run
 from drddp_gym.cli.train import train
@@ -23,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run, compare, play, train, tune, inspect):
+for command in (run, compare, play, train, learn, tune, inspect):
     app.command()(command)
 
 

@@ -53,7 +53,8 @@ Results = Annotated[
 AGENT_HELP = (
     "dr-ddp, gt-ddp, mean-ddp, box-ddp, dr-ddp-online, mean-ddp-online, offset-free, "
     "dr-ddp-forecast, mean-ddp-forecast, mean-ddp-restart, mppi, naive, ppo, sac, ppo-oracle, a "
-    "policy file, or file.py:Class. Settings go in brackets: 'dr-ddp(penalty=5e3)'."
+    "policy file, a folder from `drddp learn`, or file.py:Class. Settings go in brackets: "
+    "'dr-ddp(penalty=5e3)'."
 )
 
 

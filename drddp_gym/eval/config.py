@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from drddp_gym import checks
+from drddp_gym.agents.registry import is_learned_agent
 from drddp_gym.checks import InputError
 from drddp_gym.storage import SETTINGS_FORMAT, check_format, read_toml
 from drddp_gym.usercode import split_reference
@@ -22,6 +23,7 @@ _KINDS: dict[str, tuple[type, str]] = {
 }
 _FILE_TYPES = (".py", ".csv", ".tsv", ".txt", ".npy", ".npz", ".zip", ".pkl")
 _FILE_KEYS = ("log", "disturbance", "dataset", "path")  # a logger's file can have any suffix
+_AGENT_KEYS = ("agent", "agents", "name")
 _TEXT_KEYS = ("label", "baseline", "columns", "time", "group", "missing", "decimal")
 
 
@@ -61,6 +63,8 @@ def map_files(value: Any, change: Callable[[str], str], folder: Path = Path()) -
             return [visit(part, key) for part in item]
         if not isinstance(item, str):
             return item
+        if key in _AGENT_KEYS and is_learned_agent(item, folder):
+            return change(item)
         # A bare word may be a choice, such as "jitter", that a file happens to share.
         could_be = key in _FILE_KEYS or not item.isidentifier()
         if (could_be and os.path.isfile(folder / item)) or item.lower().endswith(_FILE_TYPES):

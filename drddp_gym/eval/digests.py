@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from drddp_gym.agents import learned
 from drddp_gym.checks import InputError
 from drddp_gym.disturbances.log import Log
 from drddp_gym.disturbances.recordings import Stretches
@@ -14,6 +15,8 @@ from drddp_gym.eval.config import map_files
 
 
 def digest(path: str | Path) -> str:
+    if learned.is_learned(Path(path)):
+        return "".join(digest(Path(path, name))[:8] for name in (learned.RECORD, learned.MODEL))
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}.")
     with open(path, "rb") as file:

@@ -1,7 +1,7 @@
 """``attach(plant, cost)``: a problem whose dynamics are still to be learned."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import casadi
 import gymnasium
@@ -19,6 +19,9 @@ class CostsOnly(Problem):
     """Its dynamics, x⁺ = x + w, only hold a place. No solver accepts it."""
 
     def check_derivatives(self) -> None:
+        self.refuse()
+
+    def refuse(self) -> NoReturn:
         raise InputError(
             "This environment has a cost but no dynamics to plan with. Learn them with `drddp "
             "learn ENV --steps N --out DIR`, and then name DIR as the agent."

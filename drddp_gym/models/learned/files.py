@@ -2,8 +2,6 @@
 
 import io
 import json
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,12 +17,11 @@ from drddp_gym.models.learned.region import BALLS, Region
 from drddp_gym.models.learned.selection import widest
 from drddp_gym.models.learned.transitions import Columns, read_columns
 from drddp_gym.problem.limits import check_bounds
-from drddp_gym.storage import check_archive, check_format, write_atomically
+from drddp_gym.storage import check_format, parse_json, read_arrays, write_atomically
 from drddp_gym.version import __version__
 
 FORMAT = 1
 MAX_BYTES = 50_000_000
-_DAMAGE = LookupError, ValueError, TypeError, EOFError, RecursionError, zipfile.error, zlib.error
 
 
 class Settings(NamedTuple):
@@ -61,20 +58,18 @@ def write(path: Path, settings: Settings, fit: Fit) -> None:
 
 
 def read(path: Path, prior: Any) -> tuple[Settings, Fit]:
-    check_archive(path, MAX_BYTES)
+    damaged = InputError(f"{path} is not a whole model file from model.save().")
+    file = read_arrays(path, MAX_BYTES, damaged)
     try:
-        with path.open("rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as file:
-            # Not under "format", where datasets and policies keep their own versions.
-            check_format(path, file["model_format"].item(), FORMAT)
-            about = json.loads(file["about"].item())
-            settings, fit = _unpack(path, file, about)
-            steps = file.get("prior_steps")
-            if steps is not None:
-                steps = checks.array(f"{path}: prior_steps", steps, (BALLS, fit.samples.shape[1]))
+        # Not under "format", where datasets and policies keep their own versions.
+        check_format(path, file["model_format"].item(), FORMAT)
+        settings, fit = _unpack(path, file, parse_json(path, file["about"].item()))
+        if (steps := file.get("prior_steps")) is not None:
+            steps = checks.array(f"{path}: prior_steps", steps, (BALLS, fit.samples.shape[1]))
     except InputError:
         raise
-    except _DAMAGE:
-        raise InputError(f"{path} is not a whole model file from model.save().") from None
+    except (LookupError, ValueError, TypeError):
+        raise damaged from None
     if prior is not None:
         if settings.prior:
             steps = _steps(settings.prior, fit.examples)

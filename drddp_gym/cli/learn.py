@@ -1,0 +1,55 @@
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from drddp_gym.cli import options
+from drddp_gym.cli.output import console, default_folder, progress_bar, resumable
+
+
+def learn(
+    environment: options.Environment = None,
+    steps: Annotated[int, typer.Option(help="Steps of the plant, in all.")] = 2000,
+    out: Annotated[
+        Path | None, typer.Option(help="The run's folder.  [default: a new one under runs/]")
+    ] = None,
+    prior: Annotated[
+        bool, typer.Option("--prior", help="Learn only the error of the environment's own model.")
+    ] = False,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    config: options.Config = None,
+) -> None:
+    """Learn an attached plant's dynamics: explore, fit, plan and refit.
+
+    The same command resumes a run, and more --steps extend it. The folder is then an agent.
+    """
+    from drddp_gym.envs.lookup import make_env
+    from drddp_gym.eval.digests import named_files
+    from drddp_gym.eval.learning.loop import Learner
+    from drddp_gym.eval.learning.run import FIGURE, learn_into
+    from drddp_gym.eval.study import AGENT_PREFIX, nest, storable
+
+    request = options.gather("learn", environment, config, settings, seed=seed)
+    env_settings = nest(storable("settings", request["settings"]))
+    planning = env_settings.pop(AGENT_PREFIX.rstrip("."), {})
+    name = f"learn-{Path(request['environment']).name}"
+    out = out or default_folder("runs", name, storable("settings", [request, prior]))
+    about = {"settings": env_settings, "files": named_files(env_settings)}
+    with closing(make_env(request["environment"], env_settings)) as env:
+        learner = Learner(env, request.get("seed", 0), planning, prior)
+        experience = learner.experience
+
+        def show(done: int) -> None:
+            last = next((e.reward for e in reversed(experience.episodes) if e.whole), None)
+            update(done, max(done, steps), "" if last is None else f"last return {last:.4g}")
+
+        with resumable(out), progress_bar("Learning") as update:
+            model = learn_into(out, learner, steps, about, show)
+    say = console().print
+    kind = f"model with {model.hidden_units} hidden units" if model.hidden_units else "linear model"
+    say(f"Learned a {kind} from {experience.steps:,} steps.")
+    say(str(model.errors), soft_wrap=True)
+    say(f"Learning curve: {out / FIGURE}", soft_wrap=True)
+    say(f"Use it with: --agent {out}", soft_wrap=True)

@@ -1,0 +1,1 @@
+"""``drddp learn``: explore, fit, plan and refit on an attached plant."""
