@@ -84,6 +84,8 @@ class Replanner:
             task = task._replace(x0=self._unwrap(task.x0, step))
         plan = self._replan(step, task, samples)
         self._count(plan)
+        if not self.solver.problem.reviewed:
+            self.solver.problem.review(plan.states, plan.controls, task.means, task.parameters)
         if plan.status is Status.NOT_FINITE or (plan.status is Status.STALLED and plan.has_gaps):
             self.metrics["fallbacks"] += 1
             self._warn(step, plan)

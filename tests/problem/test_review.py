@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from drddp_gym import Constraint, Problem, radau, rk4
+from drddp_gym import BoxDDP, Constraint, Problem, RecedingHorizon, radau, rk4
 from drddp_gym.problem import Weights
 
 
@@ -68,6 +68,18 @@ def test_an_angle_in_other_units(turn):
     for name, problem in problems.items():
         text = said(problem, [[90]])
         assert not text if turn == 2 * np.pi else name in text and "radians" in text
+
+
+def test_a_controller_warns_once():
+    heading = make(lambda x, u, w: x + u, 1, lambda x: -casadi.sin(x * np.pi / 180), angles=[0])
+    stiff = make(rk4(lag, 0.1), cost=lambda x: (x[0] - 1) ** 2)
+    for problem, state, words in ((heading, [90], "radians"), (stiff, [0, 0], "substeps=2")):
+        controller = RecedingHorizon(BoxDDP(problem), 5)
+        with pytest.warns(UserWarning, match=words) as caught:
+            for _ in range(2):
+                controller.reset()
+                controller.act(state)
+        assert len(caught) == 1
 
 
 def test_a_model_that_wraps_its_angle_is_periodic():
