@@ -19,8 +19,8 @@ def make_env(
 ) -> gymnasium.Env:
     """Make ``Id-v0``, ``module:Id-v0``, ``file.py:Id-v0`` or ``file.py:function``.
 
-    A module or file that registers one environment needs no id. A function returns the
-    environment, and its keywords are the settings.
+    A function returns the environment, and its keywords are the settings. A module or file needs
+    no name after it if it registers one environment, or else has a function ``make``.
     """
     return make_from_spec(find_spec(name), settings or {}, render_mode)
 
@@ -62,6 +62,8 @@ def find_spec(name: str) -> EnvSpec:
         checks.known("environment", name, [*_registered_by("drddp_gym"), "a .py file or module"])
     module = import_user_module(source)
     own = _registered_by(module.__name__)
+    if not (env_id or own) and _defined_in(module, getattr(module, "make", None)):
+        env_id = "make"
     if not env_id and len(own) != 1:
         raise InputError(
             f"{source} registers {', '.join(own) or 'no environment'}. It should call "

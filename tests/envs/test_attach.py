@@ -9,6 +9,7 @@ import pytest
 from gymnasium import spaces
 
 from drddp_gym import BoxDDP, Problem, attach, make_agent, rollout
+from drddp_gym.envs.base import control_env
 from drddp_gym.envs.lookup import make_env
 from plants import Puck, attached_puck, puck
 from support import mass
@@ -140,7 +141,7 @@ def test_what_does_not_fit_is_refused(plant, keywords, message):
         attach(plant(), mass(), **keywords)
 
 
-def test_a_function_or_a_registered_id_names_an_attached_plant():
+def test_a_function_or_a_registered_id_names_an_attached_plant(tmp_path):
     gym.register("AttachedPuck-v0", attached_puck)
     try:
         for name in ("plants:attached_puck", "AttachedPuck-v0"):
@@ -148,5 +149,7 @@ def test_a_function_or_a_registered_id_names_an_attached_plant():
             assert len(rollout(env, make_agent("naive", env), seed=0).controls) == 7
     finally:
         del gym.registry["AttachedPuck-v0"]
+    (tmp_path / "mine.py").write_text("import plants\nmake = lambda: plants.attached_puck(steps=4)")
+    assert control_env(make_env(str(tmp_path / "mine.py"))).steps == 4
     with pytest.raises(ValueError, match="Did you mean 'attached_puck'"):
         make_env("plants:attached_puk")

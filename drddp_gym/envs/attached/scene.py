@@ -1,6 +1,12 @@
 """The picture of an attached plant: its own frame, beside the strips of the model's quantities."""
 
+import os
+import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from ctypes.util import find_library
+from functools import cache
 from typing import Any
 
 import gymnasium
@@ -46,12 +52,13 @@ class PlantScene(Scene):
         inner = self._plant.unwrapped
         mode, inner.render_mode = inner.render_mode, FRAMES
         try:
-            return np.asarray((self._plant if mode == FRAMES else inner).render())[:, :, :3]
+            with _without_a_display():
+                return np.asarray((self._plant if mode == FRAMES else inner).render())[:, :, :3]
         except Exception as error:
             self._plant = None
             warnings.warn(
                 f"The plant could not draw itself ({type(error).__name__}: {error}), so only the "
-                "strips are shown. With no display, MuJoCo needs MUJOCO_GL=egl or osmesa.",
+                "strips are shown. With no display, MuJoCo needs the EGL or the OSMesa library.",
                 stacklevel=2,
             )
             return None
@@ -63,3 +70,22 @@ class PlantScene(Scene):
 
     def push(self, trace: Trace, pointer: tuple[int, int]) -> Array:
         return np.zeros(trace.disturbances.shape[1])  # a plant offers no way to disturb it
+
+
+@contextmanager
+def _without_a_display() -> Iterator[None]:
+    """Gymnasium's MuJoCo plants try a window first, and do not notice that it failed to open."""
+    chosen = any(os.environ.get(name) for name in ("MUJOCO_GL", "DISPLAY", "WAYLAND_DISPLAY"))
+    if chosen or sys.platform != "linux" or "mujoco" not in sys.modules:
+        yield
+        return
+    os.environ["MUJOCO_GL"] = _offscreen_library()
+    try:
+        yield
+    finally:
+        del os.environ["MUJOCO_GL"]
+
+
+@cache
+def _offscreen_library() -> str:
+    return "egl" if find_library("EGL") else "osmesa"
