@@ -128,25 +128,24 @@ class Identifier:
                 return
 
     def _move_linearisation(self) -> bool:
-        """Towards the estimate, as far as lowers the true error. False if it is there already."""
+        """Towards the estimate, as far as the last one holds. False if it is there already.
+
+        A full step can carry a mass through zero, from where there is no way back.
+        """
         if (limits := self._problem.uncertain_range) is not None:
             offset = self._steps[-1][2]
             self.estimate = np.clip(self.estimate + offset, *limits) - offset
         if (np.abs(self.estimate - self._point) < self._resolution).all():
             return False
-        least = self._cost(self._rows, self._point)
         while (np.abs(self.estimate - self._point) >= self._resolution).any():
             rows = self._linearise(self._steps, self.estimate)
-            if self._cost(rows, self.estimate) < least:
+            error = (rows - self._rows) @ np.append(self.estimate, -1.0)
+            change = np.abs(self._rows[:, :, :-1]) @ np.abs(self.estimate - self._point)
+            if ((error**2).mean(axis=0) <= (change**2).mean(axis=0) / 4 + self._noise).all():
                 self._rows, self._point = rows, self.estimate
                 return True
             self.estimate = (self.estimate + self._point) / 2
         return False
-
-    def _cost(self, rows: Array, w: Array) -> float:
-        gram, shift = self._older + _gram(rows, self._weights), w - self._start
-        errors = (gram * _moments(w, 0)).sum(axis=(1, 2)) / self._noise
-        return float(errors.sum() + shift @ self._precision @ shift)
 
     def _linearise(self, steps: list[tuple[Array, ...]], w: Array) -> Array:
         rows = np.empty((len(steps), *self._rows.shape[1:]))
@@ -162,7 +161,7 @@ def _gram(rows: Array, weights: Array) -> Array:
     return (rows.transpose(1, 2, 0) * weights) @ rows.transpose(1, 0, 2)
 
 
-def _moments(mean: Array, covariance: Any) -> Array:
+def _moments(mean: Array, covariance: Array) -> Array:
     """E[zzᵀ] for z = (w, −1), so that a row's expected squared error is row·E[zzᵀ]·rowᵀ."""
     z = np.append(mean, -1.0)
     moments = z[:, None] * z

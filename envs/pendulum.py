@@ -1,0 +1,49 @@
+"""Swing up Gymnasium's Pendulum-v1, with a model that is typed in.
+
+drddp compare envs/pendulum.py
+"""
+
+from typing import Any
+
+import casadi
+import gymnasium
+import numpy as np
+
+from drddp_gym import Problem, attach
+
+
+def dynamics(x: Any, u: Any, w: Any) -> Any:
+    """State: the angle from upright, and its rate. w is the relative error of the torque."""
+    rate = casadi.fmin(casadi.fmax(x[1] + 0.05 * (15 * casadi.sin(x[0]) + 3 * (1 + w) * u), -8), 8)
+    return [x[0] + 0.05 * rate, rate]
+
+
+def error(x: Any) -> Any:
+    """The plant charges the angle squared, which has a kink at the bottom. This is close to it."""
+    height = 1 - casadi.cos(x[0])
+    return 2 * height + height**2 + 0.1 * x[1] ** 2
+
+
+def state(observation: Any, plant: Any) -> list[float]:
+    cos, sin, rate = observation
+    return [np.arctan2(sin, cos), rate]
+
+
+def make(mass_scale: float = 1.0, **settings: Any) -> gymnasium.Env:
+    """``mass_scale`` changes the plant, and not the model. ``settings`` go to ``attach``."""
+    plant = gymnasium.make("Pendulum-v1")
+    plant.unwrapped.m *= mass_scale
+    problem = Problem(
+        dynamics,
+        stage_cost=lambda x, u: error(x) + 0.001 * u**2,
+        terminal_cost=lambda x: 5 * error(x),
+        state_dim=2,
+        control_dim=1,
+        disturbance_dim=1,
+        angles=[0],
+    )
+    defaults = {"horizon": 30, "restart": True}
+    return attach(plant, problem, state=state, **{"defaults": defaults} | settings)
+
+
+gymnasium.register("ModelledPendulum-v0", make)
