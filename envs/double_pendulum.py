@@ -24,7 +24,9 @@ def make(mass_scale: float = 1.0, **settings: Any) -> gymnasium.Env:
         speeds = 1e-3 * x[3] ** 2 + 1e-3 * x[4] ** 2 + 5e-3 * x[5] ** 2
         return 0.01 * across**2 + (height - 2) ** 2 - 0.64 + speeds
 
-    problem = model.problem(lambda x, u, p: error(x, p) + 0.01 * u**2, lambda x, p: 10 * error(x, p))
+    problem = model.problem(
+        lambda x, u, p: error(x, p) + 0.01 * u**2, lambda x, p: 10 * error(x, p)
+    )
     return attach(plant, problem, state=model.state, **{"defaults": {"horizon": 40}} | settings)
 
 

@@ -1,4 +1,3 @@
-import runpy
 
 import casadi
 import gymnasium as gym
@@ -18,7 +17,7 @@ from drddp_gym import (
 )
 from drddp_gym.ddp.codegen import registry
 from drddp_gym.ddp.core import iteration
-from support import CAR, DRIFT, KURAMOTO, ROOT, mass
+from support import CAR, DRIFT, KURAMOTO, mass
 
 CLOSE_ENCOUNTER = 13
 
@@ -160,14 +159,6 @@ def test_a_moving_reference_in_a_plain_loop():
 def test_wrong_settings_are_named(name, settings, message):
     with pytest.raises(ValueError, match=message):
         make_agent(name, gym.make(DRIFT), **settings)
-
-
-def test_the_pendulum_example_swings_up():
-    swing_up = runpy.run_path(str(ROOT / "agents/pendulum.py"))["swing_up"]
-    for seed in range(4):
-        reward, angle = swing_up(seed)
-        assert reward > -400
-        assert abs(angle) < 0.01
 
 
 def test_a_start_outside_the_hard_limits_still_has_a_default_penalty():

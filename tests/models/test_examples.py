@@ -56,7 +56,9 @@ def test_a_short_log_serves_a_planner_that_does_not_learn():
     env = example("double_pendulum", mass_scale=2)
     episode = rollout(env, make_agent("mean-ddp", env), seed=0)
     states = episode.states[:6]
-    samples = identify(env.get_wrapper_attr("problem"), states[:-1], episode.controls[:5], states[1:])
+    samples = identify(
+        env.get_wrapper_attr("problem"), states[:-1], episode.controls[:5], states[1:]
+    )
     assert np.abs(samples + 0.5).max() < 0.02
     told = example("double_pendulum", mass_scale=2, dataset=samples)
     assert not play(told, make_agent("mean-ddp", told), 0, 40)[1]
