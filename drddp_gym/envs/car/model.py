@@ -12,7 +12,7 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array
-from drddp_gym.envs.settings import Settings, setting
+from drddp_gym.envs.settings import MAX_STEPS, Settings, setting
 from drddp_gym.problem import Problem
 
 
@@ -31,7 +31,7 @@ class CarSettings(Settings):
 
     NOISE = ("noise",)
 
-    steps: int = setting(800, checks.integer)
+    steps: int = setting(800, checks.integer, MAX_STEPS)
     dt: float = setting(0.01, checks.positive)
     wheelbase: float = setting(0.2, checks.positive)
     max_speed: float = setting(10.0, checks.positive)
@@ -64,7 +64,7 @@ class DriftSettings(CarSettings):
 
     NOISE = ("noise", "seen_drift", "unseen_drift")  # type: ignore[assignment]
 
-    steps: int = setting(160, checks.integer)
+    steps: int = setting(160, checks.integer, MAX_STEPS)
     dt: float = setting(0.05, checks.positive)
     obstacle_weight: float = setting(500.0, checks.non_negative)
     noise: float = setting(0.02, checks.non_negative)

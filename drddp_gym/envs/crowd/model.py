@@ -1,4 +1,4 @@
-"""The robot and the walkers: settings, dynamics, cost and the keep-out limit.
+"""The robot and the walkers: settings, dynamics, cost and the keep-out constraint.
 
 State: the robot's (x, y, heading, speed), each walker's position, then each walker's last
 displacement. Control: acceleration and turn rate. Disturbance: the change in each walker's
@@ -13,7 +13,7 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
-from drddp_gym.envs.settings import Settings, setting
+from drddp_gym.envs.settings import MAX_STEPS, Settings, setting
 from drddp_gym.problem import Constraint, Problem
 
 ROBOT = 4  # states
@@ -40,9 +40,9 @@ class CrowdSettings(Settings):
 
     SAMPLE_COUNT = 20
 
-    steps: int = setting(18, checks.integer)
+    steps: int = setting(18, checks.integer, MAX_STEPS)
     dt: float = setting(0.4, checks.positive)
-    walkers: int = setting(3, checks.integer)
+    walkers: int = setting(3, checks.integer, most=1000)
     max_acceleration: float = setting(1.0, checks.positive)
     max_turn_rate: float = setting(1.0, checks.positive)
     speed_limits: tuple[float, float] = setting((-0.1, 1.5), _speeds)
@@ -55,11 +55,11 @@ class CrowdSettings(Settings):
     shown_tracks: Any = None
     min_walking_speed: float = setting(0.3, checks.non_negative)
     # A walker is at the reference, give or take the spread, at one of these steps,
-    meeting_steps: tuple[int, int] = setting((8, 14), _steps)
+    meeting_steps: tuple[int, int] = setting((8, 14), _steps, MAX_STEPS)
     meeting_spread: float = setting(0.3, checks.non_negative)
     # and is this far from it for the first few, so that the robot has a chance.
     clear_distance: float = setting(2.0, checks.non_negative)
-    clear_steps: int = setting(5, checks.integer)
+    clear_steps: int = setting(5, checks.integer, MAX_STEPS)
 
     def reference(self, steps: int) -> Array:
         """(steps + 1, 2): along the x axis."""

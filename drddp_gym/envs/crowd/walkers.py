@@ -70,8 +70,10 @@ class Walkers:
 
     def __call__(self, rng: np.random.Generator) -> Array:
         """Positions (T + 2, 2·walkers), from the step before the first."""
-        crowd, kept = self._crowd, []
-        for _ in range(_MOST_BATCHES * crowd.walkers):
+        crowd, kept, batches = self._crowd, list[Any](), 0
+        # A large crowd gets more tries only as far as they find walkers.
+        while batches < _MOST_BATCHES * min(len(kept) + 3, crowd.walkers):
+            batches += 1
             paths = self._candidates(rng)
             early = paths[:, 1 : crowd.clear_steps + 1] - self._reference[: crowd.clear_steps]
             kept.extend(paths[np.abs(early).min(axis=1) >= crowd.clear_distance])

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from drddp_gym.checks import Array, InputError
 from drddp_gym.disturbances.recordings import Stretches
-from drddp_gym.disturbances.sources import Recorded, Source, check_dataset_size
+from drddp_gym.disturbances.sources import Recorded, Source
 from drddp_gym.envs.base import ControlEnv
 from drddp_gym.envs.draws import Draw
 from drddp_gym.envs.drone.model import DroneSettings, drone_problem
@@ -28,7 +28,7 @@ class DroneWind(ControlEnv):
     commanded acceleration. **Reward**: minus the cost of distance, speed and change of tilt.
     **Start**: at the origin, at rest and in trim for the first step's wind. **End**: after
     ``steps`` steps; touching the wall does not end the episode. **Metrics**: ``distance`` from the
-    origin, and those of the soft limit ``wall``.
+    origin, and those of the soft constraint ``wall``.
 
     The agent is shown one recording, as ``info["log"]``. The truth is a stretch of another, turned
     through a random angle. The arguments are the fields of ``DroneSettings``.
@@ -39,7 +39,6 @@ class DroneWind(ControlEnv):
 
     def __init__(self, **keywords: Any) -> None:
         self.settings = settings = DroneSettings.parse(keywords)
-        check_dataset_size(settings.steps, 1, 2)
         super().__init__(
             drone_problem(settings),
             steps=settings.steps,

@@ -13,8 +13,10 @@ import casadi
 
 from drddp_gym import checks
 from drddp_gym.checks import InputError
-from drddp_gym.envs.settings import Settings, setting
+from drddp_gym.envs.settings import MAX_STEPS, Settings, setting
 from drddp_gym.problem import Constraint, Problem, rk4
+
+MAX_SUBSTEPS = 1000
 
 
 def _flag(name: str, value: Any) -> bool:
@@ -27,7 +29,7 @@ def _flag(name: str, value: Any) -> bool:
 class DroneSettings(Settings):
     """Lengths are in metres, and times in seconds."""
 
-    steps: int = setting(200, checks.integer)
+    steps: int = setting(200, checks.integer, MAX_STEPS)
     dt: float = setting(0.1, checks.positive)
     max_acceleration: float = setting(7.0, checks.positive)
     lag: float = setting(0.25, checks.positive)
@@ -56,6 +58,10 @@ def drone_problem(drone: DroneSettings) -> Problem:
         position, velocity = casadi.sumsqr(x[:2]), casadi.sumsqr(x[2:4])
         return drone.position_weight * position + drone.velocity_weight * velocity
 
+    if drone.dt > MAX_SUBSTEPS * drone.lag:
+        raise InputError(
+            f"dt is {drone.dt / drone.lag:.4g} times lag, past the limit of {MAX_SUBSTEPS:,}."
+        )
     # A Runge-Kutta step much longer than the lag would be unstable.
     substeps = int(drone.dt / drone.lag) + 1
     return Problem(

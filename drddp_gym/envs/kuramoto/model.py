@@ -6,7 +6,7 @@ from typing import Any
 import casadi
 
 from drddp_gym import checks
-from drddp_gym.envs.settings import Settings, setting
+from drddp_gym.envs.settings import MAX_STEPS, Settings, setting
 from drddp_gym.problem import Problem
 
 
@@ -15,8 +15,8 @@ class KuramotoSettings(Settings):
     NOISE = ("noise_mean", "noise_variance")
     SAMPLE_COUNT = 50
 
-    oscillators: int = setting(10, checks.integer)
-    steps: int = setting(100, checks.integer)
+    oscillators: int = setting(10, checks.integer, most=10_000)
+    steps: int = setting(100, checks.integer, MAX_STEPS)
     dt: float = setting(0.03, checks.positive)
     coupling: float = setting(1.0, checks.positive)  # K = coupling / oscillators
     max_control: float = setting(30.0, checks.positive)
