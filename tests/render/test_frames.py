@@ -11,10 +11,10 @@ import pygame
 import pytest
 from gymnasium.wrappers import HumanRendering, RecordVideo
 
-from drddp_gym import Constraint, make_agent, rollout
+from drddp_gym import Constraint, ControlEnv, make_agent, rollout
 from drddp_gym.render import canvas
-from drddp_gym.render.painter import HEADER, LEGEND
-from support import DRIFT, ENVIRONMENTS, KURAMOTO, ROOT, python, slider
+from drddp_gym.render.painter import HEADER, LEGEND, Painter
+from support import CROWD, DRIFT, DRONE, ENVIRONMENTS, KURAMOTO, ROOT, mass, python, slider
 
 make_cartpole = runpy.run_path(str(ROOT / "envs/cartpole.py"))["make"]
 
@@ -190,3 +190,36 @@ def test_a_process_with_a_window_can_be_terminated():
         SDL_NO_SIGNAL_HANDLERS=None,
     )
     assert done.returncode == -signal.SIGTERM, done.stderr
+
+
+def test_the_back_off_is_drawn_where_it_puts_the_bound():
+    def picture(risk, bounded, **more):
+        floor = Constraint("floor", lambda x, u: -x[0])
+        limits = {"state_bounds": ([0, -np.inf], np.inf)} if bounded else {"constraints": [floor]}
+        data = {"disturbance": lambda rng: 0.0, "dataset": [[-2.0], [2.0]] * 10, **more}
+        env = ControlEnv(mass(**limits), steps=40, initial_state=[0.2, 0], **data)
+        agent, painter = make_agent("mean-ddp", env, horizon=15, risk=risk), Painter(env)
+        observation, info = env.reset(seed=0)
+        agent.reset(observation, info)
+        for _ in range(20):
+            observation = env.step(agent.act(observation))[0]
+        env.plan_overlay = agent.overlay()
+        return painter.pixels()[HEADER:-LEGEND], dict(painter.canvas.texts), agent
+
+    assert len(where(picture(None, True)[0], canvas.BACK_OFF)) < 5
+    for bounded in (True, False):
+        frame, _, agent = picture(0.01, bounded)
+        tightened, bound = (where(frame, c)[:, 1] for c in (canvas.BACK_OFF, canvas.LIMIT))
+        assert len(tightened) > 30 and (np.median(tightened) < bound.mean()) == bounded
+    texts = picture(0.01, False, draw=lambda surface, x: None)[1]
+    assert f"back-off {agent.back_offs['floor'].max():.2g}" in texts
+
+
+@pytest.mark.parametrize("name", [CROWD, DRONE])
+def test_our_scenes_draw_the_back_off(name):
+    env = gym.make(name, steps=12, render_mode="rgb_array")
+    for risk in (None, 0.01):
+        rollout(env, make_agent("mean-ddp-forecast", env, risk=risk), 13)
+        overhead = env.render()[HEADER:-LEGEND, : 540 if name == DRONE else None]
+        drawn = where(overhead, canvas.BACK_OFF)
+        assert (len(drawn) > 30) == bool(risk)
