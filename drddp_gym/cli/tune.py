@@ -47,8 +47,8 @@ def tune(
         float | None,
         typer.Option(
             metavar="SHARE",
-            help="Find each agent's cheapest λ and margin that break a limit in at most this "
-            "share of episodes, such as 0.05, and certify them on fresh seeds.",
+            help="Find each agent's cheapest λ and margin that violate a constraint in at most "
+            "this share of episodes, such as 0.05, and certify them on fresh seeds.",
         ),
     ] = None,
     confidence: Annotated[
@@ -61,8 +61,16 @@ def tune(
             help="The boolean metric to count, such as collided.  [default: violated]",
         ),
     ] = None,
+    by: Annotated[
+        str | None,
+        typer.Option(
+            metavar="margin|risk",
+            help="What to search with --max-violation. One risk serves every constraint, and "
+            "state_bounds too.  [default: margin]",
+        ),
+    ] = None,
 ) -> None:
-    """Choose λ by cost; or λ and the margin for a certified safety level."""
+    """Choose λ by cost; or λ and the margin or risk for a certified safety level."""
     from drddp_gym.eval.executors import check_pool
     from drddp_gym.eval.tuning import FIRST_TUNING_SEED
 
@@ -78,7 +86,7 @@ def tune(
     if max_violation is None:
         from drddp_gym.cli.tune_penalty import tune_penalty
 
-        _refuse("without --max-violation", confidence=confidence, metric=metric)
+        _refuse("without --max-violation", confidence=confidence, metric=metric, by=by)
         tune_penalty(request, grid, radius, 1000 if runs is None else runs, workers, scheduler, out)
     else:
         from drddp_gym.cli.tune_safety import tune_safety
@@ -87,7 +95,9 @@ def tune(
         _refuse("with --max-violation", radius=radius, runs=runs)
         confidence = 0.95 if confidence is None else confidence
         standard = Standard.parse(max_violation, confidence, request.pop("episodes", None))
-        tune_safety(request, grid, standard, metric, workers, scheduler, out)
+        tune_safety(
+            request, grid, standard, metric, "margin" if by is None else by, workers, scheduler, out
+        )
 
 
 def _refuse(when: str, **given: object) -> None:

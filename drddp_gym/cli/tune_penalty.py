@@ -82,7 +82,7 @@ def tune_penalty(
         if (penalty := found.best_penalty(curve)) is not None:
             cost = curve[penalty].cost
             priced = f"cost {figure(cost.value)} {interval(cost, cost.value)}"
-            if violated := curve[penalty].violated:  # the cost alone is blind to hard limits
+            if violated := curve[penalty].violated:  # the cost alone is blind to hard constraints
                 priced += f", violated in {violated.value:.1%}"
             say(f"    {agent}: λ = {penalty:g}{_edge(penalty, grid, 'tried')}, {priced}")
         else:

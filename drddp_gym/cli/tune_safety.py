@@ -8,9 +8,10 @@ from typing import Any
 
 from drddp_gym.cli.output import console, default_folder, progress_bar, resumable
 from drddp_gym.eval.certificate import Standard
-from drddp_gym.eval.compare import plan_study
+from drddp_gym.eval.compare import plan_study, usual_agents
+from drddp_gym.eval.entrants import entrant
 from drddp_gym.eval.journal import identity
-from drddp_gym.eval.safety import FRESH_SEEDS, Tuner, entrant
+from drddp_gym.eval.safety import FRESH_SEEDS, Tuner
 from drddp_gym.eval.study import AGENT_PREFIX, Study
 from drddp_gym.report.figures import png
 from drddp_gym.report.safety import percent, remarks, safety_figure, setting_text, table_rows
@@ -23,15 +24,18 @@ def tune_safety(
     penalties: list[float] | None,
     standard: Standard,
     metric: str | None,
+    by: str,
     workers: int,
     scheduler: str | None,
     out: Path | None,
 ) -> None:
     study = plan_study(**request)
     if "agents" not in request:
-        tunable = [case.agent for case in study.cases() if entrant(case).searched]
+        usual = usual_agents(request["environment"], request["settings"])
+        pairs = zip(usual, study.cases(), strict=True)
+        tunable = [agent for agent, case in pairs if entrant(case, penalties, by).searched]
         study = plan_study(**request, agents=tunable) if tunable else study
-    tuner = Tuner.plan(study, standard, metric, penalties)
+    tuner = Tuner.plan(study, standard, metric, penalties, by)
     name = f"tune-{Path(study.environment).name}"
     out = out or default_folder("results", name, identity(tuner.manifest))
     with resumable(out), progress_bar("episodes") as update:

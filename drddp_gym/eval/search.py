@@ -3,7 +3,7 @@
 Each λ is a line of settings that differ in their margin. A round brackets, on every line and on
 the same seeds, the margin at which the rate crosses the target, and reads off the cost there. The
 cheaper half of the lines go on to the next round, which has as many episodes to share among fewer
-(successive halving).
+(successive halving). A risk is searched in the same way, with its logarithm as the margin.
 
 The outcome is a ladder: a few settings, from the safest to the cheapest, for fresh seeds to judge.
 Nothing here bears on the certificate's confidence; a poor search can only cost money or a pass.
@@ -149,7 +149,7 @@ class _Line:
         return min(self._history, key=lambda tried: (tried[1].log_rate, -tried[0]))
 
     def _overshoots(self) -> list[float]:
-        """Margins past the safest that were clearly worse: they push the plan at another limit."""
+        """Margins past the safest that were clearly worse: they push the plan at another bound."""
         if not self._history:
             return []
         margin, best = self._safest()

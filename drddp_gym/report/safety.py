@@ -148,8 +148,8 @@ def remarks(tuning: Tuning) -> list[str]:
             )
         if not found.searched:
             notes.append(
-                f"{found.name} was tested as it is: it has no λ or margin left to choose. Only "
-                "an inequality Constraint takes a margin."
+                f"{found.name} was tested as it is: it has nothing left to choose. Only an "
+                "inequality Constraint takes a margin; for state_bounds, use --by risk."
             )
         if found.at_edge:
             notes.append(f"{found.name} chose a λ at the end of those tried; see --penalties.")
