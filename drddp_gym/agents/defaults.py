@@ -100,10 +100,10 @@ def default_penalty(
     task = state, horizon, samples[:horizon], parameters[: horizon + 1]
     plan = DRDDP(env.problem, **options).solve(*task)
     if not plan.converged and not env.problem.limits.weights.all():
-        # This start may lie outside the hard limits, from which a controller recovers.
+        # This start may lie outside the hard constraints, from which a controller recovers.
         free = copy.copy(env.problem)
         free.state_bounds = None  # type: ignore[assignment]
-        free.constraints = tuple(limit for limit in free.constraints if limit.weight)
+        free.constraints = tuple(each for each in free.constraints if each.weight)
         plan = DRDDP(free, **options).solve(*task)
     if not plan.converged:
         raise InputError(f"No default penalty could be fitted ({plan.status.value}). Set penalty.")

@@ -26,7 +26,7 @@ class ControlEnv(Draws, ModelledEnv, gymnasium.Env[Array, Any]):
     **Observation**: (state, current parameters, t / T); with sensors, a reading takes the state's
     place. **Action**: the control, in physical units, clipped to its bounds. **Reward**: minus the
     stage cost. The last step also subtracts the terminal cost, and is ``terminated`` since time is
-    part of the state. Limits on the state are measured, not enforced.
+    part of the state. State constraints are measured, not enforced.
 
     ``reset`` gives ``info["samples"]`` (T, N, nw) and ``info["parameters"]`` (T + 1, np); the
     ``log``, if there is one; and with sensors ``initial_state``, a noisy guess, with its
@@ -176,7 +176,7 @@ class ControlEnv(Draws, ModelledEnv, gymnasium.Env[Array, Any]):
                 f"w={w}."
             )
         state, control, scalars, limits = transition.step.outputs
-        cost, total, violation, price, _ = scalars.tolist()
+        cost, total, violation, penalty, _ = scalars.tolist()
         if ended:
             cost += float(self.problem.terminal_cost(state, trace.parameters[-1]))
         if not math.isfinite(cost + total):
@@ -185,7 +185,7 @@ class ControlEnv(Draws, ModelledEnv, gymnasium.Env[Array, Any]):
                 f"x={x}, u={control}, w={w}."
             )
         if transition.names:
-            trace.record_limits(zip(transition.names, limits, strict=True), violation, price)
+            trace.record_limits(zip(transition.names, limits, strict=True), violation, penalty)
         trace.advance(state, control, cost)
         trace.metrics.append(metrics := dict(self.current_metrics()))
         info = {"disturbance": w.copy(), **metrics}

@@ -85,12 +85,12 @@ class ModelledEnv(Hooks, gymnasium.Env):
         own = self.measure_state(trace.states[trace.time])
         if not transition.names:
             return own
-        limits = {"violated": trace.violation > FEASIBLE, "violation": trace.violation}
+        measured = {"violated": trace.violation > FEASIBLE, "violation": trace.violation}
         if transition.has_soft:
-            limits["soft_price"] = trace.soft_price
-        if clash := limits.keys() & own.keys():
+            measured["soft_price"] = trace.soft_price
+        if clash := measured.keys() & own.keys():
             raise InputError(f"The metric {min(clash)!r} comes from the limits; rename your own.")
-        return {**own, **limits}
+        return {**own, **measured}
 
     def episode_metrics(self, series: Mapping[str, Any]) -> dict[str, float | bool]:
         """An episode's metrics, from each one's values (T,) after each step."""
