@@ -6,8 +6,7 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
-from drddp_gym.control import extrapolation
-from drddp_gym.control import innovations
+from drddp_gym.control import extrapolation, innovations
 from drddp_gym.control.identification import Identification, has_constant_disturbance
 from drddp_gym.control.observer import Observer, Step
 from drddp_gym.control.prediction import choose_predictor
@@ -117,6 +116,7 @@ class RecedingHorizon:
             self._predictor = Identification(problem, prior)
         self._observer = Observer(problem, self._predictor, self.sensors, steady_start)
         self.step: int | None = None
+        self._options = dict(time_budget=time_budget, learn=learn, hold=hold, restart=restart)
         self.replanner = Replanner(solver, horizon == "episode", time_budget, restart)
         self._steady, self._tightening = steady_start, None if risk is None else self._tighten(risk)
 
@@ -220,10 +220,13 @@ class RecedingHorizon:
         )
         self._schedule = Schedule(self._read(samples, length), 0 if steps else None)
         self._parameters = check_parameters(problem, parameters, length)
-        self.replanner.reset(
+        guess = (
             self._guess("initial_controls", initial_controls, 0, problem.control_dim),
             self._guess("initial_states", initial_states, 1, problem.state_dim),
         )
+        self.replanner.reset(*guess)
+        given = None if self._lacks_samples else self._schedule.samples
+        self._episode = given, self._parameters, steps is not None, guess
         self.metrics.update(extrapolation.initial_count(problem))
         self._predictor.reset(self._schedule.samples)
         self._observer.reset(self._schedule.samples, initial_state, initial_spread)
@@ -319,6 +322,21 @@ class RecedingHorizon:
             observer.last = Step(step, control.copy(), now, offset)
         self.step = step + 1
         return control
+
+    def export(self, folder: Any, name: str | None = None) -> None:
+        """Write this controller into ``folder`` as plain C, and print the memory that it needs.
+
+        It takes the samples, parameters and guess that ``reset`` was given. Its example starts from
+        the last state that ``act`` saw.
+
+        Args:
+            folder: a new or empty one, or an earlier export.
+            name: what the C files and functions start with. Default the folder's name.
+        """
+        from drddp_gym.control.exporting import Episode, export_controller
+
+        episode = None if self.step is None else Episode(*self._episode)
+        export_controller(self, self._options, episode, folder, name)
 
 
 def _check_solver(solver: Any) -> None:

@@ -1,0 +1,92 @@
+"""What cannot be exported, and what an export leaves alone."""
+
+import casadi
+import numpy as np
+import pytest
+
+from drddp_gym import DRDDP, BoxDDP, Problem, RecedingHorizon
+from drddp_gym.checks import InputError
+from drddp_gym.export.folder import choose_name, write_folder
+from support import DRONE, mass, pendulum
+
+FILES = {"a.c": "one\n", "example/main.c": "two\n"}
+
+
+class Steady:
+    def samples(self, history, horizon):
+        return np.zeros((horizon, 1, 2))
+
+
+@pytest.mark.parametrize(
+    "name, options",
+    [
+        ("radius", {}),
+        ("time_budget", {"time_budget": 0.1}),
+        ("episode", {"horizon": "episode"}),
+        ("learn", {"learn": True}),
+        ("hold", {"hold": True}),
+        ("forecaster", {"forecaster": Steady()}),
+        ("filter", {"measurement": [0], "sensor_noise": 0.1}),
+    ],
+)
+def test_what_is_not_covered_is_refused_by_name(name, options, tmp_path):
+    solver = DRDDP(pendulum(), radius=0.1) if name == "radius" else BoxDDP(pendulum())
+    with pytest.raises(InputError, match=f"{name}.* cannot be exported"):
+        RecedingHorizon(solver, **{"horizon": 5, **options}).export(tmp_path / "c")
+    assert not (tmp_path / "c").exists()
+
+
+def test_risk_and_missing_samples_are_refused(tmp_path):
+    walled = mass(state_bounds=([-1, -np.inf], [1, np.inf]))
+    with pytest.raises(InputError, match="risk cannot be exported"):
+        RecedingHorizon(BoxDDP(walled), 5, risk=0.01).export(tmp_path / "c")
+    with pytest.raises(InputError, match="needs samples"):
+        RecedingHorizon(DRDDP(pendulum(), 5.0), 5).export(tmp_path / "c")
+
+
+def test_a_model_that_needs_the_interpreter_is_refused(tmp_path):
+    x, u = casadi.SX.sym("x"), casadi.SX.sym("u")
+    flow = casadi.integrator("flow", "cvodes", {"x": x, "p": u, "ode": u - x}, 0, 0.1)
+    costs = lambda x, u: x**2 + u**2, lambda x: x**2
+    problem = Problem(lambda x, u, w: flow(x0=x, p=u + w)["xf"], *costs, 1, 1, 1)
+    with pytest.raises(InputError, match="interpreter"):
+        RecedingHorizon(BoxDDP(problem), 3).export(tmp_path / "c")
+    assert not (tmp_path / "c").exists()
+
+
+@pytest.mark.parametrize(
+    "name", ["", "2fast", "my-pilot", "a b", "pilot\n", "λ", "../up", "int", "math", 3, "p" * 99]
+)
+def test_a_name_must_be_a_c_identifier(name, tmp_path):
+    with pytest.raises(InputError, match="name"):
+        RecedingHorizon(BoxDDP(pendulum()), 5).export(tmp_path / "c", name)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_default_name_is_the_folders(tmp_path):
+    names = [choose_name(None, tmp_path / folder) for folder in ("pilot", "my pilot")]
+    assert names == ["pilot", "controller"]
+
+
+def test_an_earlier_export_is_replaced_whole(tmp_path):
+    write_folder(tmp_path, FILES)
+    (tmp_path / "a.c").write_bytes(b"one\r\n")  # as Git leaves it on Windows
+    write_folder(tmp_path, {"b.c": "three\n"})
+    assert [path.name for path in tmp_path.rglob("*.c")] == ["b.c"]
+
+
+@pytest.mark.parametrize("mine", ["notes.txt", "example/mine.c", "a.c", "export.json"])
+def test_a_folder_with_anything_of_the_users_is_left_alone(mine, tmp_path):
+    write_folder(tmp_path, FILES)
+    (tmp_path / mine).write_text("mine")
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    with pytest.raises(InputError, match="Nothing was written"):
+        RecedingHorizon(BoxDDP(pendulum()), 5).export(tmp_path, "pilot")
+    assert before == {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+
+
+@pytest.mark.parametrize("agent", ["naive", "dr-ddp-forecast"])
+def test_the_command_refuses_other_agents(agent, drddp, tmp_path):
+    status, _, errors = drddp("export", DRONE, "--agent", agent, "--out", "c")
+    assert status == 1 and "cannot be exported" in errors
+    assert not (tmp_path / "c").exists()
