@@ -15,7 +15,7 @@ from drddp_gym.ddp.jit.decorators import entry_point, evaluate, kernel
 from drddp_gym.ddp.records import record
 from drddp_gym.problem import Problem
 
-MEMORY = 20.0  # steps
+MEMORY, BIAS_MEMORY = 20.0, 40.0  # steps, for the covariance and for the mean
 DATA_WORTH = 6.0  # steps of the plant, at most: however many samples there are, it may have changed
 # A single error counts for at most this many standard deviations. A second in a row counts whole.
 WILDEST = 5.0
@@ -25,7 +25,7 @@ LEAST_FILTER_VARIANCE = 0.05
 
 # The running mean behind a ``Noise``.
 AVERAGE = record(
-    count=float,  # the steps that it is worth, up to ``MEMORY``
+    count=float,  # the steps that it is worth
     freedom=float,  # its degrees of freedom
     wild=bool,  # whether the last error was
     lags=int,  # how many steps of ``response`` count
@@ -42,7 +42,7 @@ class Recovery(NamedTuple):
     angles: np.ndarray  # (nx,): which states are
     residual: Array  # (nx,)
     slopes: Array  # (nx · nw,): of the next state in the scaled innovation
-    error: Array  # (nw,): that innovation
+    error: Array  # (nw,): that innovation, less the bias
     hidden: Array  # (nw, nw): the covariance of what the step did not reveal of it
     sensors: Array  # these and the next two are for ``kalman.correct``
     work: Array
@@ -60,6 +60,8 @@ class Updates(NamedTuple):
     sensor_noise: Array
     responses: Array  # ((lags − 1) · nw, ns): from the filter's s to the coming disturbances
     factors: Array  # (nw,): each component's variance on the plant, over that in the data
+    recent: Array  # (readings,): each one's past innovations, fading as the filter forgets them
+    scores: Array  # (readings,): by how much the last one asks for a larger variance
 
 
 def _average(freedom: float, lags: int) -> Any:
@@ -71,6 +73,7 @@ def for_states(problem: Problem, data: Innovations, horizon: int) -> tuple[Noise
     nx, nu, nw = problem.state_dim, problem.control_dim, problem.disturbance_dim
     zeros, angles = np.zeros, np.isin(range(nx), problem.angles)
     noise = Noise(
+        bias=zeros(nw),
         covariance=zeros((nw, nw)),
         scales=zeros((horizon, nw)),
         direct=zeros((nw, 0)),
@@ -96,6 +99,7 @@ def adopt(noise: Noise, data: Innovations, old_freedom: float | None) -> bool:
     noise.covariance[:] = data.correlation * np.outer(factors, factors)
     noise.covariance[:] += LEAST_VARIANCE * np.eye(len(factors))
     noise.scales[:], noise.average[:] = data.scales[0], _average(data.freedom, lags)
+    noise.bias[:] = 0.0
     return True
 
 
@@ -107,6 +111,7 @@ def for_filter(
     responses = estimator.responses(horizon)[: (horizon - 1) * nw]
     responses = responses[: len(responses) * responses.any()].copy()
     noise = Noise(
+        bias=np.zeros(count),
         covariance=np.eye(count),
         scales=np.ones((horizon, count)),
         direct=np.zeros((count, nx)),
@@ -116,14 +121,16 @@ def for_filter(
         average=_average(freedom, 1 + len(responses) // nw),
     )
     own = estimator.updates, estimator.covariance, estimator.data_noise, estimator.square
-    return noise, Updates(*own, estimator.sensors.noise, responses, np.ones(nw))
+    return noise, Updates(
+        *own, estimator.sensors.noise, responses, np.ones(nw), *np.zeros((2, count))
+    )
 
 
 @kernel
 def _next_weight(average: Any) -> float:
     """The weight of one more error in the running mean."""
-    average.count = min(average.count + 1, MEMORY)
-    weight = 1 / average.count
+    average.count += 1
+    weight = 1 / min(average.count, MEMORY)
     average.freedom = 1 / ((1 - weight) ** 2 / average.freedom + weight**2)
     return weight
 
@@ -133,7 +140,7 @@ def follow_states(
     linear: Linear, noise: Noise, last: Recovery, state: Array, w: Array, p: Array, learns: bool
 ) -> None:
     """If it ``learns``, the ``last`` step led to ``state``. The next expects ``w`` (T, nw)."""
-    if learns and _recover(linear, noise.scales[0], last, state):
+    if learns and _recover(linear, noise, last, state):
         _take_in(noise, last)
     copy(state, last.x)
     copy(w[0], last.w)
@@ -141,9 +148,9 @@ def follow_states(
 
 
 @kernel
-def _recover(linear: Linear, scale: Array, last: Recovery, state: Array) -> bool:
+def _recover(linear: Linear, noise: Noise, last: Recovery, state: Array) -> bool:
     """Least squares for the innovation, as a Kalman update from a prior of unit covariance."""
-    residual, jacobian, nw = last.residual, linear.dynamics[0], len(scale)
+    residual, jacobian, scale, nw = last.residual, linear.dynamics[0], noise.scales[0], len(last.w)
     copy(last.p, linear.p)
     inputs, outputs = (last.x, last.u, last.w, linear.p), (residual, jacobian, linear.effort[0])
     total = 0.0 if evaluate(linear.step, inputs, outputs) else math.nan
@@ -155,6 +162,7 @@ def _recover(linear: Linear, scale: Array, last: Recovery, state: Array) -> bool
         for a in range(nw):
             slope = jacobian[j, jacobian.shape[1] - nw + a] * scale[a]
             last.slopes[j * nw + a] = slope
+            residual[j] -= slope * noise.bias[a]
             last.sensors[0, j] += 1e-8 * slope**2  # so that each state counts alike
         total += residual[j] + last.sensors[0, j]
     if not math.isfinite(total):
@@ -188,6 +196,7 @@ def _take_in(noise: Noise, last: Recovery) -> None:
         for b in range(nw):
             W[a, b] += weight * (error[a] * error[b] + last.hidden[a, b] - W[a, b])
         W[a, a] = max(W[a, a], LEAST_VARIANCE)
+        noise.bias[a] += error[a] / min(average.count + MEMORY / 2, BIAS_MEMORY)
 
 
 @entry_point
@@ -214,16 +223,25 @@ def follow_filter(noise: Noise, seen: Updates, learns: bool) -> None:
 
 @kernel
 def _scale_factors(seen: Updates, nx: int, weight: float) -> None:
-    """Each component of w listens to the readings that update it."""
+    """A gradient step on the innovations' likelihood.
+
+    A filter that expects too little disturbance has innovations that are too large, and that keep
+    their sign. Each component of w listens to the readings that update it.
+    """
+    for r in range(len(seen.updates)):
+        innovation, S = seen.updates[r, -2], seen.updates[r, -1]
+        seen.scores[r] = 0.0
+        if math.isfinite(innovation):
+            innovation = min(max(innovation, -WILDEST), WILDEST)
+            own = min(seen.sensor_noise[r] ** 2 / S, 1.0)  # the sensor's share of the variance
+            score = innovation**2 - 1 + 2 * innovation * seen.recent[r]
+            seen.scores[r] = math.sqrt(1 - own) * score
+            seen.recent[r] = own * (seen.recent[r] + innovation)
     for a in range(len(seen.factors)):
-        total = surplus = 0.0
+        total = score = 0.0
         for r in range(len(seen.updates)):
-            gain, innovation, S = seen.updates[r, nx + a], seen.updates[r, -2], seen.updates[r, -1]
-            if gain and math.isfinite(innovation):
-                # A reading that is mostly the sensor's own noise says little.
-                share = math.sqrt(max(1 - seen.sensor_noise[r] ** 2 / S, 0.0))
-                surplus += gain**2 * share * (min(innovation**2, WILDEST**2) - 1)
-                total += gain**2
+            score += seen.updates[r, nx + a] ** 2 * seen.scores[r]
+            total += seen.updates[r, nx + a] ** 2
         if total:
-            factor = seen.factors[a] * (1 + weight * surplus / total)
+            factor = seen.factors[a] * max(1 + weight * score / total, 0.5)
             seen.factors[a] = max(factor, LEAST_FILTER_VARIANCE)

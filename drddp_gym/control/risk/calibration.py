@@ -18,7 +18,7 @@ WIDENING, GRACE, MAX_EXCESS = 0.1, 1.5, 25.0
 # A violation that lasts longer than this is for want of control, and no back-off would end it.
 LONGEST_RUN = 5
 SAG_RATE = 0.5
-# A hard row that moves makes the solver find its active steps again, which doubles its work. So
+# A row that moves makes the solver find its active steps again, which doubles its work. So
 # its back-offs stay as they were, while the new ones are within these multiples of them.
 DEAD_BAND = 0.9, 1.07
 _INVERSE_FREEDOMS = np.linspace(1e-9, 1, 201)
@@ -88,9 +88,8 @@ def assemble(spread: Spread, rows: Rows, radius: float, back_offs: Array) -> Non
         for k in range(len(back_offs)):
             back_offs[k, i] = 0.0
             if rows.levels[i] and applies(rows, i, k, len(back_offs) - 1):
-                # The plan's trajectory is the adversary's, and the plant's lies off it by this.
-                push = min(spread.pushes[k, i], 0.0) if radius else spread.pushes[k, i]
-                value = rows.quantiles[i] * spread.deviations[k, i] + rows.sag[k, i] - push
+                mean = max(spread.means[k, i], 0.0) if radius else spread.means[k, i]
+                value = mean + rows.quantiles[i] * spread.deviations[k, i] + rows.sag[k, i]
                 value += ball * spread.sensitivities[k, i]
                 # Where the model has no finite derivatives, the step before stands in.
                 back_offs[k, i] = last = max(value, 0.0) if math.isfinite(value) else last
@@ -101,7 +100,7 @@ def hold_if_close(rows: Rows, previous: Array, radius: float, back_offs: Array) 
     """Within the dead band, put the ``previous`` step's back-offs in place of the new ones."""
     low, high = DEAD_BAND[0], 1.0 if radius else DEAD_BAND[1]  # a ball must stay covered
     for i in range(len(rows.levels) if len(previous) >= len(back_offs) else 0):
-        close = not rows.stiffness[i]
+        close = True
         for k in range(len(back_offs)):
             close &= low * previous[k, i] <= back_offs[k, i] <= high * previous[k, i]
         for k in range(len(back_offs) if close else 0):

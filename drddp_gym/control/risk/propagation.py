@@ -31,7 +31,8 @@ FORGOTTEN = 1e-3  # likewise under a law that is never planned again
 class Noise(NamedTuple):
     """An error ξ (r,) is drawn independently at each step: an innovation of w, or a filter's."""
 
-    covariance: Array  # (r, r), of ξ / scale
+    bias: Array  # (r,), the mean of ξ / scale
+    covariance: Array  # (r, r), likewise
     scales: Array  # (T, r), from this step on
     direct: Array  # (r, nx): how ξ moves the next state, other than through w
     response: Array  # (T, r, nw): how it moves w at its own step and at the following ones
@@ -58,19 +59,21 @@ class Spread(NamedTuple):
 
     deviations: Array  # (T + 1, nc): each row's standard deviation
     sensitivities: Array  # (T + 1, nc): Σ ‖Lᵀa‖, over its slopes a in each earlier w
-    pushes: Array  # (T + 1, nc): Σ aᵀd, how far the plan's adversary has moved it
+    means: (
+        Array  # (T + 1, nc): its mean less the plan's value, which has an adversary's moves in it
+    )
     root: Array  # L (nw, nw), the unit of a Wasserstein radius; or (0, 0) with none
     first_slopes: Array  # (nc, nw): its first a that is not zero, over its deviation there
     adjoints: Array  # (2, 2, nx + nu + nw): open and closed loop; λ, and λ [A B E]
     trail: Array  # (2, T, nw): λE at the steps walked so far
-    effect: Array  # (r,): ∂g/∂ξ
+    effects: Array  # (2, r): ∂g/∂ξ, times the scale
 
 
 def allocate(linear: Linear, draws: int, ball: bool) -> Spread:
     horizon, nx, width = linear.dynamics.shape
     nc, nw = linear.values.shape[1], width - nx - linear.controls.shape[1]
     results, root = np.zeros((3, *linear.values.shape)), np.eye(nw if ball else 0)
-    room = map(np.zeros, [(nc, nw), (2, 2, width), (2, horizon, nw), (draws,)])
+    room = map(np.zeros, [(nc, nw), (2, 2, width), (2, horizon, nw), (2, draws)])
     return Spread._make([*results, root, *room])
 
 
@@ -90,7 +93,7 @@ def propagate(
             out.first_slopes[i, a] = 0.0
         found = not len(out.root)
         for k in range(horizon + 1):
-            out.deviations[k, i] = out.sensitivities[k, i] = out.pushes[k, i] = 0.0
+            out.deviations[k, i] = out.sensitivities[k, i] = out.means[k, i] = 0.0
             if rows.levels[i] and applies(rows, i, k, horizon):
                 last = _walk(linear, noise, rows, i, k, replans, out)
                 if not found and last >= 0:
@@ -130,7 +133,9 @@ def _walk(
         slope = out.trail[0 if replans else 1, step]
         share = left / unanswered if unanswered else 0.0
         for a in range(len(slope)):
-            out.pushes[k, i] += share * slope[a] * linear.moves[step, a]
+            out.means[k, i] -= share * slope[a] * linear.moves[step, a]
+        for r in range(len(noise.bias)):
+            out.means[k, i] += share * out.effects[0 if replans else 1, r] * noise.bias[r]
         size = share * _length(out.root, slope)
         if size:
             out.sensitivities[k, i] += size
@@ -164,8 +169,8 @@ def _step_back(linear: Linear, noise: Noise, step: int, k: int, loop: Any, out: 
         for lag in range(min(k - step, noise.average[0].lags)):
             for a in range(trail.shape[1]):
                 total += trail[step + lag, a] * noise.response[lag, r, a]
-        out.effect[r] = total * scale[r]
-    variance = quadratic(noise.covariance, out.effect)
+        out.effects[loop, r] = total * scale[r]
+    variance = quadratic(noise.covariance, out.effects[loop])
     for j in range(len(noise.unexplained)):
         variance += adjoint[j] ** 2 * noise.unexplained[j]
     return math.sqrt(variance)

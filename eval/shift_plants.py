@@ -1,0 +1,62 @@
+"""The plants of the study of shift. Each is made as ``envs/house.py`` is, with the same truths."""
+
+import runpy
+from pathlib import Path
+
+import casadi
+import numpy as np
+
+from drddp_gym import Constraint, ControlEnv, Problem, rk4
+
+HOUSE = runpy.run_path(str(Path(__file__).parent.parent / "envs" / "house.py"))
+
+
+def _reaction(x, u, w):
+    """An exothermic reaction: x is the concentration and the temperature, and u cools and feeds."""
+    rate = 0.4 * x[0] * casadi.exp(2 * x[1] / (1 + x[1] / 20))
+    return [u[1] * (1 + w[0] - x[0]) - rate, 1.5 * rate - (u[1] + u[0]) * x[1] + w[1]]
+
+
+def _swing(x, u, w):
+    """A pendulum in a side wind."""
+    return [x[1], -4 * casadi.sin(x[0]) - 0.5 * x[1] + u + w * casadi.cos(x[0])]
+
+
+# Heat speeds the reaction, so the plan runs at the highest temperature allowed.
+REACTOR = Problem(
+    rk4(_reaction, 0.1),
+    lambda x, u: 20 * x[0] ** 2 + 0.02 * (u[0] - 1) ** 2 + 5 * (u[1] - 1) ** 2,
+    lambda x: 0,
+    *(2, 2, 2),
+    control_bounds=([0, 0.5], [5, 1.5]),
+    state_bounds=(-np.inf, [np.inf, 0.6]),
+)
+# Its bob is wanted beyond a wall, and the torque reaches the bob only through its speed.
+PENDULUM = Problem(
+    rk4(_swing, 0.1),
+    lambda x, u: 10 * (x[0] - 1) ** 2 + 0.1 * x[1] ** 2 + 0.01 * u**2,
+    lambda x: 10 * (x[0] - 1) ** 2 + x[1] ** 2,
+    *(2, 1, 1),
+    control_bounds=(-10, 10),
+    constraints=[Constraint("wall", lambda x, u: casadi.sin(x[0]) - 0.7)],
+)
+
+
+def _maker(problem, start, deviations):
+    def make(spread=1.0, tails=None, spells=False, **settings):
+        def truth(rng, steps):
+            unit = HOUSE["weather"](rng, steps, spread, tails, spells) / HOUSE["DEVIATIONS"]
+            return unit[:, : len(deviations)] * deviations
+
+        data = np.random.default_rng(0).standard_normal((50, len(deviations))) * deviations
+        given = {"steps": 150, "initial_state": start, "dataset": data, "disturbance": truth}
+        return ControlEnv(problem, **given | {"defaults": {"horizon": 16}} | settings)
+
+    return make
+
+
+PLANTS = {
+    "house": HOUSE["make"],
+    "reactor": _maker(REACTOR, [0.45, 0.5], [0.1, 0.2]),
+    "pendulum": _maker(PENDULUM, [0.7, 0], [1.0]),
+}
