@@ -116,7 +116,8 @@ class RecedingHorizon:
             self._predictor = Identification(problem, prior)
         self._observer = Observer(problem, self._predictor, self.sensors, steady_start)
         self.step: int | None = None
-        self._options = dict(time_budget=time_budget, learn=learn, hold=hold, restart=restart)
+        self._options = {"time_budget": time_budget, "restart": restart}
+        self._options |= {"learn": learn, "hold": hold}
         self.replanner = Replanner(solver, horizon == "episode", time_budget, restart)
         self._steady, self._tightening = steady_start, None if risk is None else self._tighten(risk)
 

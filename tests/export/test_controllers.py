@@ -53,7 +53,7 @@ def episode():
 
 
 def drive(python):
-    """Python's closed loop, with a kick that no control can make up for, and a sensor that wraps."""
+    """Python's closed loop, with a kick that no control makes up for, and a sensor that wraps."""
     x, (_, parameters, _), steps = np.array([-1.0, 0.0]), episode(), []
     for t in range(STEPS):
         x = x + np.array([0, 1.2]) * (t == 35)
