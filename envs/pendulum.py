@@ -13,8 +13,11 @@ from drddp_gym import Problem, attach
 
 
 def dynamics(x: Any, u: Any, w: Any) -> Any:
-    """State: the angle from upright, and its rate. w is the relative error of the torque."""
-    rate = casadi.fmin(casadi.fmax(x[1] + 0.05 * (15 * casadi.sin(x[0]) + 3 * (1 + w) * u), -8), 8)
+    """State: the angle from upright, and its rate. w is the relative error of the torque.
+
+    The plant also clips the rate at 8. That kink would cost more than leaving it out does.
+    """
+    rate = x[1] + 0.05 * (15 * casadi.sin(x[0]) + 3 * (1 + w) * u)
     return [x[0] + 0.05 * rate, rate]
 
 
