@@ -38,6 +38,14 @@ def mapped(function: casadi.Function) -> casadi.Function:
 
 def source(function: casadi.Function) -> str | None:
     """``mapped(function)`` in GNU C, with CasADi's signature; ``None`` if it cannot be done."""
+    body = statements(function)
+    head = f"CASADI_SYMBOL_EXPORT int {function.name()}"
+    parameters = "(const double** arg, double** res, void* iw, void* w, int mem) {"
+    return body and "\n".join([_HEAD, head, parameters, body, "return 0;}\n"])
+
+
+def statements(function: casadi.Function) -> str | None:
+    """Its body, from ``arg`` to ``res``. It needs the type ``lanes`` and the macro ``WHOLE``."""
     lines, lanes = [], range(LANES)
     for k in range(function.n_instructions()):
         operation = function.instruction_id(k)
@@ -61,13 +69,7 @@ def source(function: casadi.Function) -> str | None:
             return None
         lines.append(f"a{written[0]}=(lanes){{{','.join(parts)}}};")
     registers = "".join(f"lanes a{register};" for register in range(function.sz_w()))
-    head = [
-        _HEAD,
-        f"CASADI_SYMBOL_EXPORT int {function.name()}",
-        "(const double** arg, double** res, void* iw, void* w, int mem) {",
-        f"double* restrict out=res[0];{registers}",
-    ]
-    return "\n".join([*head, *lines, "return 0;}\n"])
+    return "\n".join([f"double* restrict out=res[0];{registers}", *lines])
 
 
 def _literal(value: float) -> str:
