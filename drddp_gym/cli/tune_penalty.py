@@ -81,10 +81,10 @@ def tune_penalty(
     for agent, curve in curves.items():
         if (penalty := found.best_penalty(curve)) is not None:
             cost = curve[penalty].cost
-            priced = f"cost {figure(cost.value)} {interval(cost, cost.value)}"
+            outcome = f"cost {figure(cost.value)} {interval(cost, cost.value)}"
             if violated := curve[penalty].violated:  # the cost alone is blind to hard constraints
-                priced += f", violated in {violated.value:.1%}"
-            say(f"    {agent}: λ = {penalty:g}{_edge(penalty, grid, 'tried')}, {priced}")
+                outcome += f", violated in {violated.value:.1%}"
+            say(f"    {agent}: λ = {penalty:g}{_edge(penalty, grid, 'tried')}, {outcome}")
         else:
             say(f"    {agent}: episodes raised errors at every λ; see {out / 'report.html'}")
     say(

@@ -1,8 +1,8 @@
-"""Test a ladder of settings on fresh seeds, so that the confidence survives the search.
+"""Test a list of settings on fresh seeds, so that the confidence survives the search.
 
 The settings are tested in an order fixed beforehand, and the first failure ends the test. A wrong
 certificate then needs the first unsafe setting in that order to pass, which is one test: its
-chance is at most 1 − confidence, however many rungs there are. This is the fixed-sequence testing
+chance is at most 1 − confidence, however many there are. This is the fixed-sequence testing
 of Angelopoulos et al., "Learn then Test".
 """
 
@@ -81,13 +81,13 @@ def episodes_needed(level: float, confidence: float) -> float:
 
 
 def climb(
-    evaluate: Evaluate, ladder: Sequence[Setting], standard: Standard, seed: int
+    evaluate: Evaluate, candidates: Sequence[Setting], standard: Standard, seed: int
 ) -> tuple[Setting, dict[Setting, Score]]:
     """The cheapest setting that passed, or else the first; and the score of each one tested."""
     scores, passed = {}, []
-    for setting in ladder:
+    for setting in candidates:
         (scores[setting],) = evaluate([setting], range(seed, seed + standard.episodes))
         if not standard.passes(scores[setting]):
             break
         passed.append(setting)
-    return min(passed, key=lambda setting: scores[setting].cost, default=ladder[0]), scores
+    return min(passed, key=lambda setting: scores[setting].cost, default=candidates[0]), scores

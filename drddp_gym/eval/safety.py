@@ -111,10 +111,12 @@ class Tuner:
             seed = pilot.stop
         budget = int(ROUND_SHARE * standard.episodes)
         rates = standard.target, standard.level
-        ladder = search(evaluate, entrant.penalties, bool(entrant.tightening), *rates, budget, seed)
-        # Two rungs may round to the same setting.
-        ladder = list({entrant.at(setting).label: setting for setting in ladder}.values())
-        chosen, scores = climb(evaluate, ladder, standard, first)
+        candidates = search(
+            evaluate, entrant.penalties, bool(entrant.tightening), *rates, budget, seed
+        )
+        # Two candidates may round to the same setting.
+        candidates = list({entrant.at(setting).label: setting for setting in candidates}.values())
+        chosen, scores = climb(evaluate, candidates, standard, first)
         label, tried = entrant.at(chosen).label, [p for p in entrant.penalties if p]
         return Finding(
             name=entrant.case.label,

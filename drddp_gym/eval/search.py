@@ -5,7 +5,7 @@ the same seeds, the margin at which the rate crosses the target, and reads off t
 cheaper half of the lines go on to the next round, which has as many episodes to share among fewer
 (successive halving). A risk is searched in the same way, with its logarithm as the margin.
 
-The outcome is a ladder: a few settings, from the safest to the cheapest, for fresh seeds to judge.
+The outcome is a few candidates, from the safest to the cheapest, for fresh seeds to judge.
 Nothing here bears on the certificate's confidence; a poor search can only cost money or a pass.
 """
 
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 PROBES = (4, 3, 3)  # margins tried on each line, in each round
-# The rungs' expected rates, on a logarithmic scale with the target at 0 and the level at 1. The
+# The candidates' expected rates, on a log scale with the target at 0 and the level at 1. The
 # first is far down, since a failure there ends the test; the last are in case the search erred.
 RUNGS = (-1.6, -0.4, 0.1, 0.5, 0.9, 1.3, 1.7)
 
@@ -60,7 +60,7 @@ def search(
     budget: int,
     seed: int,
 ) -> list[Setting]:
-    """The ladder. Each round spends at most ``budget`` episodes, on new seeds from ``seed`` on.
+    """The candidates. Each round spends at most ``budget`` episodes, on new seeds from ``seed`` on.
 
     ``target`` is a rate that would pass its test, which one at ``level`` itself would fail.
     """
@@ -81,8 +81,10 @@ def search(
             for (line, setting), score in zip(wanted.items(), scores, strict=True):
                 line.record(setting.margin or 0.0, score)
         lines = sorted(lines, key=lambda line: line.crossing().rank)
-    rates = [target * (level / target) ** rung for rung in RUNGS]
-    return lines[0].ladder(rates) if margins else _ladder_of_penalties(lines, everyone, rates[-1])
+    rates = [target * (level / target) ** step for step in RUNGS]
+    return (
+        lines[0].candidates(rates) if margins else _penalty_candidates(lines, everyone, rates[-1])
+    )
 
 
 class _Crossing(NamedTuple):
@@ -190,14 +192,14 @@ class _Line:
         cost = (1 - share) * self._round[unsafe].cost + share * score.cost
         return _Crossing(False, unsafe + share * (safe - unsafe), self._target, cost)
 
-    def ladder(self, rates: list[float]) -> list[Setting]:
+    def candidates(self, rates: list[float]) -> list[Setting]:
         crossing, safe = self.crossing(), self._bracket()[1]
         if safe is None:
             return [Setting(self.penalty, crossing.margin)]
         rate, decay = max(crossing.rate, self._target / 8), self._decay(crossing.margin)
         margins = [crossing.margin + math.log(rate / wanted) / decay for wanted in rates]
         margins[0] = max(margins[0], safe)
-        if self._overshoots():  # the first rung must not lie beyond the valley
+        if self._overshoots():  # the first candidate must not lie beyond the valley
             margins = [min(margin, max(self._safest()[0], safe)) for margin in margins]
         return [Setting(self.penalty, m) for m in dict.fromkeys(max(m, 0.0) for m in margins)]
 
@@ -212,15 +214,15 @@ class _Line:
         return float(np.clip(-slope, usual / 4, 4 * usual))
 
 
-def _ladder_of_penalties(finalists: list[_Line], lines: list[_Line], most: float) -> list[Setting]:
+def _penalty_candidates(finalists: list[_Line], lines: list[_Line], most: float) -> list[Setting]:
     """The safest finalist, then each λ that was cheaper still, up to the rate ``most``."""
 
     def by_safety(line: _Line) -> tuple[float, float]:
         return line.crossing().rate, line.crossing().cost
 
-    ladder = [min(finalists, key=by_safety)]
+    candidates = [min(finalists, key=by_safety)]
     hopeful = [line for line in lines if line.crossing().rate <= most]
     for line in sorted(hopeful, key=lambda line: (line not in finalists, by_safety(line))):
-        if line.crossing().cost < ladder[-1].crossing().cost:
-            ladder.append(line)
-    return [Setting(line.penalty, None) for line in ladder[: len(RUNGS)]]
+        if line.crossing().cost < candidates[-1].crossing().cost:
+            candidates.append(line)
+    return [Setting(line.penalty, None) for line in candidates[: len(RUNGS)]]

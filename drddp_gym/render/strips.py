@@ -26,7 +26,7 @@ from drddp_gym.render.scene import Key, Scene, View, estimate_key
 from drddp_gym.render.trace import Trace
 
 MAX_STRIPS, MAX_ROWS = 12, 4  # the latter, of one constraint's back-offs
-LIMIT_REACH = 4  # a limit further off than this many times the curves' range would flatten them
+LIMIT_REACH = 4  # a bound further off than this many times the curves' range would flatten them
 
 
 class Curve(NamedTuple):

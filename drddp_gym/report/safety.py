@@ -176,7 +176,7 @@ def safety_figure(tuning: Tuning) -> Figure:
     """Cost against violation rate."""
     drawing, (axis,) = panels(1, height=5)
     right = min(1.02, max(3 * tuning.level, *(1.1 * f.upper_bound for f in tuning.findings)))
-    dearest = max((abs(f.cost) for f in tuning.findings if math.isfinite(f.cost)), default=0)
+    highest = max((abs(f.cost) for f in tuning.findings if math.isfinite(f.cost)), default=0)
     for index, found in enumerate(tuning.findings):
         look = style(index)
         for fresh in (False, True):
@@ -185,7 +185,7 @@ def safety_figure(tuning: Tuning) -> Figure:
                 for p in found.points
                 # The search's wild guesses would squeeze the rest into a corner.
                 if p.fresh == fresh
-                and (fresh or (p.violations <= right * p.episodes and abs(p.cost) <= 2 * dearest))
+                and (fresh or (p.violations <= right * p.episodes and abs(p.cost) <= 2 * highest))
             ]
             rates, costs, sizes = drawable(points).reshape(-1, 3).T
             if fresh:

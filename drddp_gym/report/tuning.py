@@ -41,11 +41,11 @@ class CostPoint(NamedTuple):
 
 
 def measure(results: Results) -> str:
-    return "cost, with soft limits' prices" if SOFT_PRICE in results.manifest["metrics"] else "cost"
+    return "cost with soft penalties" if SOFT_PRICE in results.manifest["metrics"] else "cost"
 
 
 def cost_curves(results: Results) -> dict[str, dict[float, CostPoint]]:
-    """Each agent's cost at each λ. It includes soft prices, or breaking a limit would be free."""
+    """Each agent's cost at each λ. It includes soft penalties, or a violation would be free."""
     curves: dict[str, dict[float, CostPoint]] = {}
     for summary in sorted(results.summary, key=lambda summary: summary.point[PENALTY]):
         rows = results.finished(summary.agent, summary.point).values()

@@ -71,8 +71,7 @@ class MPPI:
         self._ahead, size = min(self.horizon, env.steps), problem.control_dim
         self._count = checks.integer("rollouts", rollouts, 10)
         self._iterations = checks.integer("iterations", iterations)
-        if iterations > MAX_ITERATIONS:
-            raise InputError(f"iterations is {iterations}, past the limit of {MAX_ITERATIONS:,}.")
+        checks.at_most("iterations", iterations, MAX_ITERATIONS)
         per_rollout = (2 * POOL + 2) * self._ahead * size + 4 * len(problem.limits)
         checks.memory(f"{rollouts:,} rollouts of {self._ahead} steps", 8.0 * rollouts * per_rollout)
         guess = first_guess(initial_controls, self._ahead, size)

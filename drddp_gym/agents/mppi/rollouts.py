@@ -12,7 +12,7 @@ from drddp_gym.ddp.jit.decorators import entry_point, evaluate, kernel
 from drddp_gym.ddp.jit.lanes import LANES
 from drddp_gym.ddp.records import Task
 from drddp_gym.problem import Problem
-from drddp_gym.problem.limits import FEASIBLE
+from drddp_gym.problem.scales import row_scales
 from drddp_gym.problem.tracing import SYMBOLIC, symbol_type
 
 
@@ -48,6 +48,7 @@ class Rollouts:
         limits, hard = problem.limits, problem.limits.weights == 0
         self.revision, self.hard = problem.revision, int(hard.sum())
         self._limits, self._weights = limits, problem.weights
+        self._tolerances = row_scales(problem).tolerance[hard]
         columns = hard.cumsum() - 1
         self._rows = _Rows(limits.offsets(margin), limits.weights, limits.equality, columns)
         self._interruptions: list[BaseException] = []
@@ -78,7 +79,7 @@ class Rollouts:
 
     def feasible(self, score: Scores) -> bool:
         """Whether one sequence keeps the hard constraints."""
-        return bool(np.all(score.violations <= FEASIBLE**2))
+        return bool(np.all(score.violations <= self._tolerances**2))
 
     def __call__(self, controls: Array) -> Scores:
         """Score ``controls`` (K, H, nu)."""

@@ -134,7 +134,7 @@ class CrowdCrossing(ControlEnv):
         length = float(self.settings.reference(self.steps)[-1, 0])
         labels = {"xlabel": "x (m)", "ylabel": "y (m)"}
         axes = {"xlim": [-1, length + 1], "ylim": [-2.2, 2.2], **labels}
-        # The walkers of many episodes, in one picture, would only hide the robot's paths.
+        # The walkers of many episodes, in one picture, would only hide the robot's own.
         return {"own": [0, 1], "others": [], "event": "violated", "axes": axes}
 
     def policy_features(self, observation: Array, expected: Array) -> Array:
