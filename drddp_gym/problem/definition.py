@@ -192,7 +192,7 @@ class Problem:
         return gap
 
     def __getstate__(self) -> dict[str, Any]:
-        hidden = ("_sources", "_limits", "_rows", "_steps", "reviewed")
+        hidden = ("_sources", "_limits", "_rows", "reviewed")
         return {"format": FORMAT, **{k: v for k, v in vars(self).items() if k not in hidden}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

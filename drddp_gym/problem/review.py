@@ -15,7 +15,7 @@ import numpy as np
 
 from drddp_gym.checks import Array
 from drddp_gym.problem.threads import SYMBOLIC, quiet
-from drddp_gym.problem.tracing import symbol_type
+from drddp_gym.problem.tracing import Evaluator, symbol_type
 
 STABLE_RADIUS = 2.5  # RK4 is stable for every decaying mode with |hλ| below this
 GROWTH = 1.001  # in a step, that counts as unstable
@@ -53,35 +53,32 @@ def noting() -> Iterator[list[ExplicitStep]]:
         _noted.steps = outer
 
 
-def steps_of(traced: Any, noted: list[ExplicitStep]) -> list[ExplicitStep]:
-    """Those that belong to ``traced``. The others are in the symbols of some other trace."""
+def steps_of(traced: Any, noted: list[ExplicitStep]) -> list[tuple[Any, ...]]:
+    """Those that are in the symbols of ``traced``, as plain tuples, since they are pickled."""
     function, steps = getattr(traced, "symbolic", traced), []
     with SYMBOLIC:
         for step in noted:
             symbols = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
             with suppress(RuntimeError, NotImplementedError):
-                arguments = casadi.Function("arguments", symbols, step.arguments)
-                steps.append(step._replace(arguments=arguments))
+                arguments = [casadi.densify(part) for part in step.arguments]
+                steps.append((*step[:3], casadi.Function("arguments", symbols, arguments)))
     return steps
 
 
-def review(problem: Any, steps: list[ExplicitStep], *trajectory: Array) -> None:
+def review(problem: Any, steps: list[tuple[Any, ...]], *trajectory: Array) -> None:
     """``trajectory`` is the states, controls, disturbances and parameters, each by steps."""
     count = 8 if problem.state_dim <= 50 else 1  # eigenvalues cost the size cubed
     times = np.unique(np.geomspace(1, len(trajectory[1]), count).round().astype(int)) - 1
     points = [[part[t] for part in trajectory] for t in times]
     points = [point for point in points if np.isfinite(np.concatenate(point)).all()]
     weights = [part.values for part in getattr(problem.dynamics, "weights", ())]
-    doubts = [_unstable(step, [[*point, *weights] for point in points]) for step in steps]
-    doubts = [*filter(None, doubts)][:1] + [_aperiodic(problem, i, points) for i in problem.angles]
-    for doubt in filter(None, doubts):
-        warnings.warn(doubt, stacklevel=4)
-
-
-def _values(function: casadi.Function, *inputs: Any) -> Array:
-    with SYMBOLIC, quiet(), suppress(RuntimeError):  # as when a root finder inside fails
-        return casadi.vertcat(*function.call(list(inputs))).full()
-    return np.full((sum(map(function.size1_out, range(function.n_out()))), 1), np.nan)
+    weighted = [[*point, *weights] for point in points]
+    with quiet(), np.errstate(all="ignore"):
+        unstable = [_unstable(ExplicitStep(*step), weighted) for step in steps]
+        aperiodic = [_aperiodic(problem, index, points) for index in problem.angles]
+    for doubts in (unstable, aperiodic):
+        if doubt := next(filter(None, doubts), None):
+            warnings.warn(doubt, stacklevel=4)
 
 
 def _unstable(step: ExplicitStep, points: list[list[Array]]) -> str | None:
@@ -90,14 +87,16 @@ def _unstable(step: ExplicitStep, points: list[list[Array]]) -> str | None:
         function = getattr(slope, "symbolic", slope)
         kind = symbol_type(function)
         inputs = [kind.sym("v", function.numel_in(i)) for i in range(function.n_in())]
-        jacobian = casadi.Function("A", inputs, [casadi.jacobian(function(*inputs), inputs[0])])
+        rates = function(*inputs)
+        outputs = [rates, casadi.densify(casadi.jacobian(rates, inputs[0]))]
+        linearise = Evaluator(casadi.Function("linearise", inputs, outputs))
+    arguments = Evaluator(step.arguments)
     weights = [part.values for part in getattr(slope, "weights", ())]
-    ends = np.cumsum([slope.numel_in(i) for i in range(3)])
     for point in points:
-        x, *held = *np.split(_values(step.arguments, *point), ends), *weights
+        x, *held = *arguments(*point), *weights
         # Half a step on, too: a reaction that starts from nothing is not yet stiff.
-        for place in (x, x + h / 2 * _values(function, x, *held)):
-            matrix = _values(jacobian, place, *held)
+        for place in (x, x + h / 2 * linearise(x, *held)[0]):
+            matrix = linearise(place, *held)[1].reshape(len(x), -1)
             if not STABLE_RADIUS < h * np.abs(matrix).sum(axis=1).max() < 1e50:
                 continue
             z = h * np.linalg.eigvals(matrix)
@@ -106,7 +105,7 @@ def _unstable(step: ExplicitStep, points: list[list[Array]]) -> str | None:
                 rate = np.abs(z).max() / h
                 return (
                     f"rk4's step of {h:g} is unstable where the model is not: near x = "
-                    f"{np.array2string(x.ravel(), precision=3, threshold=8)} it has a mode of rate "
+                    f"{np.array2string(x, precision=3, threshold=8)} it has a mode of rate "
                     f"{rate:.3g}, so plans will not match the plant. Pass substeps="
                     f"{math.ceil(step.dt * rate / STABLE_RADIUS)} or more, or use radau."
                 )
@@ -117,12 +116,13 @@ def _aperiodic(problem: Any, index: int, points: list[list[Array]]) -> str | Non
     functions = [("dynamics", problem.dynamics)]
     functions += [("stage_cost", problem.stage_cost), ("terminal_cost", problem.terminal_cost)]
     functions += [(f"constraint {c.name!r}", c.function) for c in problem.constraints]
-    for x, *others in points[:1] + points[1:][-1:]:
-        turned = np.tile(x[:, None], 5)
-        turned[index] += 0.1 + np.linspace(0, math.tau, 5)  # off any point at which it is wrapped
-        given = dict(zip("xuwp", (turned, *others), strict=True))
-        for name, function in functions:
-            values = _values(function, *map(given.get, function.name_in())).T
+    turns = np.zeros((5, problem.state_dim))
+    turns[:, index] = 0.1 + np.linspace(0, math.tau, 5)  # off any point at which it is wrapped
+    for name, function in functions:
+        evaluate = Evaluator(function)
+        for x, *others in points[:1] + points[1:][-1:]:
+            held = [others["uwp".index(letter)] for letter in function.name_in()[1:]]
+            values = np.array([evaluate(x + turn, *held)[0].copy() for turn in turns])
             if not np.isfinite(values).all():
                 continue
             subtract = problem.difference if name == "dynamics" else np.subtract

@@ -1,5 +1,6 @@
 """Warnings for an unstable step, and for an angle whose period is not 2π."""
 
+import copy
 import warnings
 
 import casadi
@@ -30,7 +31,9 @@ def lag(x, u, w):
 
 
 def test_an_unstable_step_names_the_substeps_that_mend_it():
-    assert "substeps=2 " in said(make(rk4(lag, 0.1)), [[0, 0]])
+    problem = make(rk4(lag, 0.1))
+    assert "substeps=2 " in said(problem, [[0, 0]])
+    assert "substeps=2 " in said(copy.deepcopy(problem), [[0, 0]])  # as gymnasium.make does
     for sound in (rk4(lag, 0.1, 2), rk4(lag, 0.09), radau(lag, 0.1)):
         assert not said(make(sound), [[0, 0]])
 

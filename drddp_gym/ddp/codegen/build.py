@@ -36,15 +36,14 @@ _STRICT = ["-ffp-contract=off", "-fno-reciprocal-math"]
 _LEVELS = {6_000: "-O2", 10_000: "-O1", 100_000: "-Og"}
 # CasADi's mark for what it cannot write, or a header of a library that we do not link.
 _NOT_PLAIN_C = re.compile(r"^\s*#error|^#include [<\"](?!(math|std\w+|string|float)\.h)", re.M)
+# With its inner loops swapped, it runs down the columns: the same sums, twice as fast.
+_MATRIX_PRODUCT = re.compile(r"(for \(j=0.*\{\s+)(for \(k=0.*\{\s+)(?=z\[j \+ i\*\w+_x\] \+=)")
 _SPAWNING = fork_safe(threading.RLock())  # a fork would keep Popen's pipe open, and block it
 _exiting = threading.Event()
 
 
 class Library:
-    """The functions as machine code. ``loaded`` is ``None`` until, and unless, that succeeds.
-
-    ``local`` is compiled to run at several steps at once; see ``simd``.
-    """
+    """The functions as machine code. ``loaded`` is ``None`` until, and unless, that succeeds."""
 
     def __init__(self, functions: list[casadi.Function], local: casadi.Function | None) -> None:
         self.loaded: ctypes.CDLL | None = None
@@ -81,8 +80,7 @@ class Library:
             return False
         if close := getattr(_ctypes, "dlclose", None):
             weakref.finalize(library, close, library._handle).atexit = False
-        if all(hasattr(library, name) for name in self._names):
-            self.loaded = library
+        self.loaded = library if all(hasattr(library, name) for name in self._names) else None
         return self.loaded is not None
 
     def _build(self) -> None:
@@ -156,5 +154,5 @@ def plain_c(functions: list[casadi.Function]) -> str | None:
                 generator.add(function)
     except RuntimeError:
         return None
-    source = generator.dump()
+    source = _MATRIX_PRODUCT.sub(r"\2\1", generator.dump())
     return None if _NOT_PLAIN_C.search(source) else source

@@ -1,7 +1,4 @@
-"""Where compiled code is kept between runs.
-
-Loading damaged machine code kills the process, so nothing is loaded unless its digest is right.
-"""
+"""Where compiled code is kept between runs."""
 
 import atexit
 import hashlib
@@ -64,7 +61,7 @@ def digest(content: bytes) -> str:
 
 
 def stored(key: str) -> Iterator[Path]:
-    """The sound files kept under ``key``. Each has its content's digest in its name."""
+    """The files under ``key`` that match the digest in their names. A damaged one would crash."""
     with suppress(OSError):  # what cannot be read is compiled again
         for path in list(cache_folder().glob(f"{key}-*")):
             if path.stem.endswith(digest(path.read_bytes())):
