@@ -1,12 +1,10 @@
-"""The planners on the crowd, each at its cheapest setting that is certified at 5%.
+"""The planners in the crowd, each at its cheapest setting that is certified at 5%.
 
-python eval/equal_safety.py [PART ...]    # of: time, headline, noisy, margins. Default: all.
+python eval/equal_safety.py [PART ...]    # of: headline, noisy, defaults. Default: the first two.
 """
 
-import os
 import shutil
 import sys
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -21,23 +19,33 @@ from drddp_gym.report.figures import png
 from drddp_gym.report.safety import Finding, Tuning, bound_text, safety_figure, write_findings
 from drddp_gym.report.statistics import ratio_interval
 from price_of_robustness import FRESH_SEED
-from publish import RESULTS, RUNS, machine, publish, table
+from publish import RESULTS, RUNS, publish, table
 from studies import WORKERS, cost, run, share
 
-CROWD, STANDARD, EPISODES = "CrowdCrossing-v0", Standard.parse(0.05, 0.95), 1000
-PAIR = "dr-ddp,mean-ddp"
-RESTARTING = "dr-ddp(restart=true,penalty=9000),mean-ddp(restart=true)"
+CROWD, STANDARD, EPISODES = "CrowdCrossing-v0", Standard.parse(0.05, 0.95, 600), 1000
+# Each agent, and what is searched besides λ. The first is the baseline.
+STRONGEST = [
+    ("mean-ddp-restart", "margin"),
+    ("mean-ddp-restart", "risk"),
+    ("dr-ddp(restart=true)", "margin"),
+    ("mppi", "margin"),
+]
+OTHERS = [("dr-ddp", "margin"), ("mean-ddp", "margin"), ("mean-ddp", "risk")]
+FORECASTING = [("mean-ddp-forecast", "margin"), ("offset-free", "margin")]
 # The robot knows itself. Of the walkers it reads the positions, to 5 cm, and not the displacements.
 NOISY = {"measurement": list(range(10)), "sensor_noise": [0.0] * 4 + [0.05] * 6}
 
+Settings = dict[str, Any] | None
+
 
 def certify(
-    name: str, agents: str, settings: dict[str, Any] | None = None, workers: int = WORKERS
-) -> list[Finding]:
-    """Run or resume ``drddp tune CrowdCrossing-v0 --max-violation 0.05 --agents ...``."""
-    study = Study.parse(CROWD, agent_list(agents), settings, seed=FIRST_TUNING_SEED)
-    with progress_bar(name) as update:
-        return Tuner.plan(study, STANDARD).run(RUNS / name, workers, progress=update).findings
+    name: str, agent: str, by: str, settings: Settings = None, standard: Standard = STANDARD
+) -> Finding:
+    """Run or resume ``drddp tune CrowdCrossing-v0 --max-violation 0.05`` for one agent."""
+    study = Study.parse(CROWD, agent_list(agent), settings, seed=FIRST_TUNING_SEED)
+    tuner, folder = Tuner.plan(study, standard, by=by), RUNS / f"{name}-{agent}-{by}"
+    with progress_bar(f"{agent} by {by}") as update:
+        return tuner.run(folder, WORKERS, progress=update).findings[0]
 
 
 def keep(name: str, findings: Sequence[Finding]) -> Tuning:
@@ -47,67 +55,49 @@ def keep(name: str, findings: Sequence[Finding]) -> Tuning:
     return tuning
 
 
-def compared(name: str, findings: Sequence[Finding], settings: dict[str, Any] | None = None) -> str:
-    """The chosen settings on a third set of seeds, against the best certified one with no game."""
+def compared(name: str, findings: Sequence[Finding], settings: Settings = None) -> str:
+    """The chosen settings on a third set of seeds, against the first."""
     agents = [{**agent_list(found.agent)[0], "label": found.agent} for found in findings]
-    results = run(name, CROWD, agents, settings=settings, episodes=EPISODES, seed=FRESH_SEED)
-    costs = {
-        f.agent: [row["cost"] for row in results.finished(f.agent, {}).values()] for f in findings
-    }
-    rivals = [f.agent for f in findings if f.certified and not f.agent.startswith("dr-ddp")]
-    best, rows = min(rivals, key=lambda agent: sum(costs[agent])), []
-    for found, summary in zip(findings, results.summary, strict=True):
-        value, low, high = ratio_interval(costs[found.agent], costs[best])
+    options = {"episodes": EPISODES, "seed": FRESH_SEED, "baseline": findings[0].agent}
+    results = run(name, CROWD, agents, settings=settings, **options)
+    costs = [[row["cost"] for row in results.finished(f.agent, {}).values()] for f in findings]
+    rows = []
+    for found, own, summary in zip(findings, costs, results.summary, strict=True):
+        value, low, high = ratio_interval(own, costs[0])
+        ratio = "1" if found is findings[0] else f"{value:.2f} [{low:.2f}, {high:.2f}]"
         bound = bound_text(found.upper_bound, STANDARD.level)
-        ratio = "1" if found.agent == best else f"{value:.2f} [{low:.2f}, {high:.2f}]"
         verdict = bound if found.certified else f"no: {bound}"
-        rows.append(
-            [f"`{found.agent}`", verdict, cost(summary), ratio, share(summary.rates["violated"])]
-        )
-    return table(
-        ["agent, as tuned", "certified bound", "cost", "of the best with no game", "hits"], rows
-    )
-
-
-def timed() -> None:
-    shutil.rmtree(RUNS / "crowd-pair", ignore_errors=True)
-    started, before = time.perf_counter(), sum(os.times()[:4])
-    findings = certify("crowd-pair", PAIR, workers=2)
-    wall, used = time.perf_counter() - started, sum(os.times()[:4]) - before
-    episodes = sum(point.episodes for found in findings for point in found.points)
-    text = (
-        f"Certifying `dr-ddp` and `mean-ddp` took {wall:.0f} s with two workers, and {used:.0f} s "
-        f"of processor time,\nfor about {round(episodes, -3):,} episodes ({machine()})."
-    )
-    publish("results.md", "crowd-time", text)
+        hits = share(summary.rates["violated"])
+        rows.append([f"`{found.agent}`", cost(summary), ratio, hits, verdict])
+    header = ["agent, as tuned", "cost", "ratio to the first", "episodes hit", "certified bound"]
+    return table(header, rows)
 
 
 def headline() -> None:
-    plain = certify("crowd-pair", PAIR) + certify("crowd-others", "offset-free,mean-ddp-forecast")
-    publish("results.md", "crowd", compared("crowd", plain))
-    restarting = certify("crowd-restarting", RESTARTING)
-    publish("results.md", "crowd-restart", compared("crowd-restart", restarting))
-    tuning = keep("crowd", plain + restarting)
-    near = [found for found in tuning.findings if found.name != "offset-free"]  # it is far dearer
-    (RESULTS / "crowd.png").write_bytes(png(safety_figure(replace(tuning, findings=near))))
+    findings = [certify("crowd", *entry) for entry in STRONGEST + OTHERS + FORECASTING]
+    publish("crowd.md", "crowd", compared("crowd", findings))
+    drawn = replace(keep("crowd", findings), findings=findings[: -len(FORECASTING)])
+    (RESULTS / "crowd.png").write_bytes(png(safety_figure(drawn)))
 
 
 def noisy() -> None:
-    findings = certify("crowd-noisy-pair", PAIR, NOISY)
-    publish("results.md", "crowd-noisy", compared("crowd-noisy", findings, NOISY))
+    findings = [certify("crowd-noisy", *entry, NOISY) for entry in STRONGEST]
+    publish("crowd.md", "crowd-noisy", compared("crowd-noisy", findings, NOISY))
     keep("crowd-noisy", findings)
 
 
-def margins() -> None:
-    """The defaults of the planners that the headline leaves out, or tunes at another λ."""
+def defaults() -> None:
+    """The environment's default margins, from ``tune``'s full number of episodes."""
     games = [f"dr-ddp{kind}(penalty=3000)" for kind in ("", "-online", "-forecast")]
-    findings = [certify(f"crowd-{a.partition('(')[0]}", a)[0] for a in [*games, "mean-ddp-online"]]
-    print(*(f"{found.agent}: {found.certified}" for found in findings), sep="\n")
-    keep("crowd-margins", findings)
+    nominal = [f"mean-ddp{kind}" for kind in ("", "-online", "-forecast", "-restart")]
+    full = Standard.parse(STANDARD.level, STANDARD.confidence)
+    for agent in [*games, *nominal, "offset-free"]:
+        found = certify("crowd-defaults", agent, "margin", standard=full)
+        print(f"{found.agent}: {'certified' if found.certified else 'not certified'}")
 
 
-PARTS = {"time": timed, "headline": headline, "noisy": noisy, "margins": margins}
+PARTS = {"headline": headline, "noisy": noisy, "defaults": defaults}
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
+    for part in sys.argv[1:] or ["headline", "noisy"]:
         PARTS[part]()
