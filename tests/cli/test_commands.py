@@ -33,7 +33,7 @@ def test_settings_reach_the_episode_from_options_and_files_alike(drddp):
 
 def test_compare_prints_a_table_and_writes_rows(drddp):
     code, out, err = drddp("compare", DRIFT, "--episodes", 2, "--seed", 5)
-    assert code == 0 and "14/14" in err
+    assert code == 0 and "18/18" in err
     assert re.search(r"ppo .*\nequal information", out)
     with next(Path("results").glob("*/episodes.csv")).open() as file:
         rows = list(csv.DictReader(file))
