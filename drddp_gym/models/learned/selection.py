@@ -11,7 +11,7 @@ from drddp_gym.models.learned.network import NOISE_FLOOR, Network, fit_linear, t
 
 Progress = Callable[[int, int], None]
 
-FOLDS, LONGEST_BLOCK = 5, 50
+FOLDS, SHORT_BLOCK, LONGEST_BLOCK = 5, 10, 50
 WIDTHS, DECAYS = (8, 16, 32, 64), (10.0, 1.0, 0.1)
 STEPS, LAST_STEPS = 15, 4  # for each width and decay; and on all rows, once they are chosen
 # More rows than these teach so small a network little, and each costs time and memory.
@@ -33,7 +33,9 @@ class _Candidate(NamedTuple):
 
 def hold_out(count: int, rng: np.random.Generator) -> np.ndarray:
     """(count,) booleans: one block of neighbouring rows in every five."""
-    block = np.arange(count) // np.clip(count // (8 * FOLDS), 1, LONGEST_BLOCK)
+    # Eight blocks see more kinds of step than a few, but short ones cannot look far ahead.
+    length = np.clip(count // (8 * FOLDS), min(SHORT_BLOCK, count // (3 * FOLDS)), LONGEST_BLOCK)
+    block = np.arange(count) // length
     chosen = rng.integers(FOLDS, size=block[-1] // FOLDS + 1)
     return block % FOLDS == chosen[block // FOLDS]
 
