@@ -93,7 +93,7 @@ def _unstable(step: ExplicitStep, points: list[list[Array]]) -> str | None:
     arguments = Evaluator(step.arguments)
     weights = [part.values for part in getattr(slope, "weights", ())]
     for point in points:
-        x, *held = *arguments(*point), *weights
+        x, *held = arguments(*point) + weights
         # Half a step on, too: a reaction that starts from nothing is not yet stiff.
         for place in (x, x + h / 2 * linearise(x, *held)[0]):
             matrix = linearise(place, *held)[1].reshape(len(x), -1)

@@ -87,7 +87,7 @@ class Weighted(casadi.Function):
             )
             result = sealed(*inputs, *(part.values for part in weights))
             super().__init__(symbolic.name(), inputs, [result], names, ["out"])
-        vars(self).update(symbolic=symbolic, weights=weights)
+        self.symbolic, self.weights = symbolic, weights
 
     def refreshed(self) -> "Weighted":
         return Weighted(self.symbolic, self.weights)
