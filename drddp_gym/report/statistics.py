@@ -88,9 +88,9 @@ def pooled_share(events: Any, steps: Any) -> Estimate:
     if not steps.sum():
         return Estimate(math.nan, math.nan, math.nan)
     share = float(events.sum() / steps.sum())
-    if share in (0, 1):  # resampling would claim certainty
-        return Estimate(share, math.nan, math.nan)
     _, low, high = mean_interval(share + (events - share * steps) / steps.mean())  # linearised
+    if not high - low > 1e-12:  # episodes that all agree would claim certainty
+        return Estimate(share, math.nan, math.nan)
     return Estimate(share, max(low, 0.0), min(high, 1.0))
 
 

@@ -22,7 +22,10 @@ BYTES_PER_CELL = 60  # of Python objects, once read
 # What is recorded of an episode besides its metrics. Folders from 0.2.0 and before lack these.
 EPISODE_STEPS, VIOLATED_STEPS, CUT_SHORT = TALLIES = "episode_steps", "violated_steps", "cut_short"
 _KINDS = ("text", "integer", "number", "flag")
-_PARTS = {"study": dict, "columns": dict, "versions": dict, "files": dict, "notes": list}
+_PARTS = {
+    **dict.fromkeys(("study", "columns", "versions", "files"), dict),
+    **dict.fromkeys(("cases", "notes", "metrics"), list),
+}
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 Row = dict[str, Any]

@@ -57,3 +57,15 @@ def test_times_pool_across_episodes():
     times = np.random.default_rng(0).lognormal(-9, 1, (50, 200)) * np.linspace(1, 9, 50)[:, None]
     pooled = statistics.time_quantiles(map(statistics.pack_times, times), (0.5, 0.99))
     assert pooled == pytest.approx(np.quantile(times, (0.5, 0.99)), rel=0.035)
+
+
+def test_the_share_of_steps_is_pooled_and_its_interval_resamples_episodes():
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(40):  # one episode in five violates throughout, and lengths differ
+        steps = rng.integers(10, 100, 100)
+        events = steps * (rng.random(100) < 0.2)
+        share, low, high = statistics.pooled_share(events, steps)
+        assert share == events.sum() / steps.sum()
+        covered += low < 0.2 < high
+    assert covered >= 34  # steps taken as independent would cover it about one time in five
+    assert np.isnan(statistics.pooled_share([0, 0], [5, 9]).high)
