@@ -103,8 +103,8 @@ def _build(name: str, env: gymnasium.Env, inner: ModelledEnv, settings: dict[str
     if name.lower().endswith(".npz"):
         return policy_agent(inner, Path(name))
     if name.lower().endswith(".zip"):
-        check_archive(Path(name), MAX_BYTES, nested=True)  # before PyTorch takes seconds to load
         checks.extra("rl", "stable_baselines3", f"Loading {name}")
+        check_archive(Path(name), MAX_BYTES, nested=True)  # before PyTorch takes seconds to load
         from drddp_gym.agents.sb3_agent import SB3Agent
 
         return SB3Agent(inner, Path(name), **settings)

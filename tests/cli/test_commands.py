@@ -46,7 +46,7 @@ def test_compare_prints_a_table_and_writes_rows(drddp):
     [
         (["run"], "Name an environment"),
         (["run", "CarIntersectionDrift"], f"Did you mean '{DRIFT}'"),
-        (["run", "Pendulum-v1"], "attach(plant, problem)"),
+        (["run", "Pendulum-v1"], r"attach\(plant, problem\)"),
         (["run", "absent.py"], "no file absent.py"),
         (["run", "broken.py"], r"broken.py \(line 2\).*casadi.sin"),
         (["run", DRIFT, "--agent", "nope"], "Unknown agent 'nope'.*dr-ddp"),

@@ -125,3 +125,16 @@ def test_our_agents_under_evaluate_policy():
     returns, _ = evaluate_policy(adapter, vector, 4, return_episode_rewards=True, warn=False)
     costs = [[rollout(env, agent, seed).cost, rollout(env, agent).cost] for seed in (12, 13)]
     assert returns == pytest.approx(-np.transpose(costs).ravel(), rel=1e-5)
+
+
+class Shrinking:
+    metrics = {"shrunk_back_offs": 7}  # noqa: RUF012
+
+    def __init__(self, env):
+        self.reset, self.act = (lambda *_: None), (lambda _: np.zeros(1, np.float32))
+
+
+def test_shrunk_back_offs_are_totalled_in_the_table():
+    table = str(compare(PUCK, [{"name": f"{__file__}:Shrinking", "label": "own"}], episodes=3))
+    assert "back-offs" in table
+    assert next(row for row in table.splitlines() if row.startswith("own")).split()[-1] == "21"
