@@ -3,6 +3,7 @@
 import copy
 import os
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from drddp_gym.ddp.plan import Status
 from drddp_gym.ddp.records import Task
 from drddp_gym.ddp.solvers import DRDDP, Solver
 from drddp_gym.ddp.strategies.multistart import Guess
+from drddp_gym.export.example import Policy
 from drddp_gym.export.folder import choose_name
 from drddp_gym.export.library import export
 from drddp_gym.export.request import Request
@@ -67,8 +69,12 @@ def export_controller(
     elif state is None:  # not zero, which is often an optimum or a singularity
         state = 0.1 * np.cos(np.arange(request.solver.problem.state_dim))
     recorder = _Recorder(copy.copy(request.solver), False, None, request.restart)
-    recorder.reset(*request.guess)
-    print(export(path, request, recorder.record, state))
+    # The example's plans may be far from the user's, whose first is still to be reviewed.
+    reviewed, vars(solver.problem)["reviewed"] = solver.problem.reviewed, True
+    try:
+        print(export(path, request, partial(recorder.start, request.guess), state))
+    finally:
+        vars(solver.problem)["reviewed"] = reviewed
 
 
 def _refuse(**settings: Any) -> None:
@@ -94,6 +100,10 @@ class _Recorder(Replanner):
         self._attempt = super()._replan(*arguments)
         return self._attempt
 
-    def record(self, step: int, task: Task, samples: Array) -> tuple[Array, Status]:
+    def start(self, guess: Guess) -> Policy:
+        self.reset(*guess)
+        return self._record
+
+    def _record(self, step: int, task: Task, samples: Array) -> tuple[Array, Status]:
         with warnings.catch_warnings(action="ignore"):  # the example prints each status
             return self.control(step, task, samples), self._attempt.status

@@ -13,12 +13,13 @@ from drddp_gym.ddp.strategies import best_response, budget, continuation, multis
 from drddp_gym.export import c_text
 from drddp_gym.export.functions import work_sizes
 from drddp_gym.export.kernels import Kernels
+from drddp_gym.export.memory import VECTOR_BYTES
 from drddp_gym.export.request import Request, trimmed
 from drddp_gym.export.translator.body import names_in
 
 # Each has a template of its name, which takes its constants from it.
 MODULES = plan, budget, multistart, best_response, continuation, real_time
-STATUSES = [status for status in plan.Status if status is not plan.Status.TIME_LIMIT]  # by number
+STATUSES: list[plan.Status] = [s for s in plan.Status if s.name != "TIME_LIMIT"]  # by number
 REPORT = np.dtype("i8, f8, f8, f8, i4", align=True)  # the header declares it; this is for its size
 MAX_COUNT = 2**30 - 1  # of iterations, so that twice as many fit a long
 
@@ -30,8 +31,11 @@ def structs(request: Request, models: Models, kernels: Kernels) -> dict[np.dtype
     rows, nz, turns = T + 1, nx + nu + nd, request.adversary and models.constrained
     integers, floats = work_sizes(kernels.routines.values())
     local = max(game.local_size, models.nominal.local_size)
+    # Whole vectors go first, so that each is as well aligned as the state.
+    members = sorted(kernels.members.items(), key=lambda pair: pair[1].nbytes % VECTOR_BYTES > 0)
     memory = _struct(
-        *((name, content.dtype, max(content.size, 1)) for name, content in kernels.members.items()),
+        *((name, content.dtype, content.size) for name, content in members if content.size),
+        *((name, content.dtype, 1) for name, content in members if not content.size),
         ("iw", int, max(integers, 1)),
         w=floats,
         trial=rows * (nz + nc),
@@ -53,9 +57,9 @@ def structs(request: Request, models: Models, kernels: Kernels) -> dict[np.dtype
     # The last step's, the warm start's, the best and the newest; and two of the controller's turns.
     count = 2 + turns if request.solver.max_iterations == 1 else 4 + 2 * turns
     state = _struct(
+        ("memory", memory),
         ("report", REPORT),
         *((name, int) for name in ("ready", "step", "last", "age", "damped_steps")),
-        ("memory", memory),
         ("plans", one_plan, count),
         x0=nx,
         parameters=rows * problem.parameter_dim,

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import casadi
 
 from drddp_gym.checks import InputError
+from drddp_gym.ddp.codegen import simd
 from drddp_gym.ddp.codegen.build import plain_c
 from drddp_gym.ddp.jit.lanes import LANES
 from drddp_gym.export import c_text
@@ -15,15 +16,29 @@ _FUNCTION = re.compile(r"^(?:static )?(\w[\w *]*?[ *](\w+) ?\(([^(){};]*)\))\s*\
 _TABLE = re.compile(r"^static const [\w ]+ (\w+)\[\d*\] =[^;]*;", re.M)
 _MACRO = re.compile(r"^ *#define (\w+)\b(?! CASADI_PREFIX).*", re.M)
 _LOCALS = re.compile(r"\A(?:\s*(?:const )?(?:casadi_real|casadi_int|int)\b[^;(]*;)*")
+_VECTOR = """bool {name}(Memory *memory, const double *const *arg, double *const *res) {{
+{statements}
+  (void)memory;
+  (void)arg;{helpers}
+  return true;
+}}"""
 
 
 def source(functions: dict[str, casadi.Function], in_lanes: set[str]) -> str:
     """A ``py_routine`` of each name. Those ``in_lanes`` take ``LANES`` steps, one after another."""
-    parts, callers = {}, []
+    parts: dict[str, str] = {}
+    callers = []
     for name, function in functions.items():
         # Each has a text of its own, since two may share a name. Their helpers are the same.
         parts |= _definitions(c_source([function]), name)
         callers.append(_caller(name, function, LANES if name in in_lanes else 1))
+        if name in in_lanes and function.nnz_out(0) and (statements := simd.statements(function)):
+            # A helper that only the plain one uses must not draw a warning.
+            own = parts.pop(f"{name}_f0")
+            called = sorted(parts.keys() & set(re.findall(r"(\w+)\(", own)))
+            helpers = "".join(f"\n  (void){word};" for word in called)
+            vector = _VECTOR.format(name=name, statements=statements, helpers=helpers)
+            callers[-1] = f"#if PY_WIDTH > 1\n{vector}\n#else\n{own}\n\n{callers[-1]}\n#endif"
     return "\n\n".join([*c_text.in_use(parts, names_in("".join(callers))), *callers])
 
 

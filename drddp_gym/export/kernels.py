@@ -81,7 +81,6 @@ def translate_kernels(request: Request, models: Models) -> Kernels:
         "solver.c",
         name=request.name,
         records="\n".join(f"typedef {records[k]} {aliases[k]};" for k in records),
-        operators=_operators(needed),
         tables=layout.constants(needed),
         kernels=source,
         first_values=layout.first_values(),
@@ -94,12 +93,6 @@ def translate_kernels(request: Request, models: Models) -> Kernels:
         {name for name, function in routines.items() if any(function is f for f in steps)},
         sum(table.nbytes for name, table in layout.tables.items() if f"table__{name}" in needed),
     )
-
-
-def _operators(needed: set[str]) -> str:
-    """Only those in use, since clang warns of the others."""
-    texts = c_text.raw_template("operators.c").strip().split("\n\n")
-    return "\n".join(c_text.in_use({re.findall(r"py_\w+", t)[0]: t for t in texts}, needed))
 
 
 def _entry(program: Program, request: Request, role: str, model: Model, placed: Tuple) -> str:
@@ -175,7 +168,7 @@ def _settings() -> Tuple:
     if unset := set(Settings._fields) ^ {*FIXED_SETTINGS, *assigned}:
         raise Untranslatable(f"the settings {sorted(unset)}, on which budget.c differs")
     kinds = Settings.__annotations__
-    given = {name: Number(f"settings->{name}", kinds[name]) for name in assigned}
+    given: dict[str, Any] = {name: Number(f"settings->{name}", kinds[name]) for name in assigned}
     return _record(Settings(**given, **FIXED_SETTINGS))
 
 

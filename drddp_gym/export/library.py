@@ -14,12 +14,13 @@ from drddp_gym.export import c_text, controller, example, functions
 from drddp_gym.export.folder import replaceable, write_folder
 from drddp_gym.export.kernels import FIXED_SETTINGS, translate_kernels
 from drddp_gym.export.request import Request
+from drddp_gym.problem.graphs import has_jumps
 from drddp_gym.problem.tracing import SYMBOLIC
 from drddp_gym.version import __version__
 
 
-def export(folder: Path, request: Request, policy: example.Policy, state: Array) -> str:
-    """Returns a few lines on the memory needed. The example follows ``policy`` from ``state``."""
+def export(folder: Path, request: Request, start: example.Start, state: Array) -> str:
+    """Returns a few lines on the memory needed. The example's first state is ``state``."""
     name, solver = request.name, request.solver
     replaceable(folder)  # before the slow work
     models = copy.copy(solver).models  # new ones, whose working arrays are still blank
@@ -28,6 +29,8 @@ def export(folder: Path, request: Request, policy: example.Policy, state: Array)
     kernels = translate_kernels(request, models)
     with SYMBOLIC:
         model = functions.source(kernels.routines, kernels.in_lanes)
+        # A fused multiply-add moves the last digit, and with it the branch taken at a tie.
+        contract = "off" if any(map(has_jumps, kernels.routines.values())) else "fast"
     structs = controller.structs(request, models, kernels)
     declared = [c_text.struct(structs[k], k, structs) for k in structs if k != controller.REPORT]
     size = list(structs)[-1].itemsize
@@ -43,17 +46,18 @@ def export(folder: Path, request: Request, policy: example.Policy, state: Array)
             solvers="\n".join(f"void {name}_solve_{role}(SOLVE_PARAMETERS);" for role in roles),
             routines="\n".join(f"py_routine {routine};" for routine in kernels.routines),
         ),
+        f"{name}_operators.h": c_text.raw_template("operators.h"),
         f"{name}.c": controller.source(request, models, tables),
         f"{name}_solver.c": kernels.source,
         f"{name}_model.c": c_text.template("model.c", **words, functions=model),
-        "CMakeLists.txt": c_text.template("CMakeLists.txt", **words),
-        "example/main.c": example.source(request, policy, state),
+        "CMakeLists.txt": c_text.template("CMakeLists.txt", **words, contract=contract),
+        "example/main.c": example.source(request, start, state),
     }
     write_folder(folder, files)
     constant = kernels.table_bytes + sum(table.nbytes for table in tables.values())
     return (
         f"Wrote {name} to {folder}\n"
-        f"  RAM    {size:,} bytes for a {name}_state, and no heap\n"
+        f"  RAM    {size:,} bytes for a {name}_state; no heap, and a few kB of stack\n"
         f"  flash  {constant:,} bytes of tables, beside the code"
     )
 

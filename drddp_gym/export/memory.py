@@ -9,6 +9,7 @@ import casadi
 import numpy as np
 
 from drddp_gym.ddp.core.workspace import Blas, Native
+from drddp_gym.ddp.jit.lanes import padded
 from drddp_gym.export import c_text
 from drddp_gym.export.translator.body import MEMORY
 from drddp_gym.export.translator.values import (
@@ -21,6 +22,8 @@ from drddp_gym.export.translator.values import (
     constant,
     literal,
 )
+
+VECTOR_BYTES = 32
 
 
 class Layout:
@@ -62,10 +65,8 @@ class Layout:
         """Views of one buffer share its room, which lanes that run past a row's end may need."""
         owner = array if array.base is None else array.base
         if id(owner) not in self._placed:
-            offset = (array.ctypes.data - owner.ctypes.data) // array.itemsize
-            content = np.zeros(owner.size, array.dtype)
-            content[: owner.size - offset] = owner.ravel("K")[offset:]
-            self._placed[id(owner)] = path, array.ctypes.data, owner
+            content, first = _content(array, owner)
+            self._placed[id(owner)] = path, first, owner
             changes = path in self._written or array.dtype.names or not content.any()
             (self.members if changes else self.tables)[path] = content
         name, first, _ = self._placed[id(owner)]
@@ -91,6 +92,20 @@ class Layout:
                     for k in values.nonzero()[0]
                 ]
         return "\n".join(lines)
+
+
+def _content(array: np.ndarray, owner: np.ndarray) -> tuple[np.ndarray, int]:
+    """What the C array of ``owner`` holds, and the address in Python of its first item.
+
+    One from ``workspace.aligned`` keeps its place within a vector, whatever slack that took.
+    """
+    if owner is array or owner.ndim > 1:
+        return owner.ravel("K").copy(), owner.ctypes.data
+    skip = array.ctypes.data % VECTOR_BYTES // array.itemsize
+    rest = owner[(array.ctypes.data - owner.ctypes.data) // array.itemsize :]
+    content = np.zeros(padded(owner.size + skip), array.dtype)
+    content[skip:][: rest.size] = rest
+    return content, array.ctypes.data - skip * array.itemsize
 
 
 def _numbers(sizes: tuple[int, ...]) -> tuple[Any, ...]:

@@ -26,7 +26,7 @@ void reset(void) {
   __asm__ volatile("dsb; isb");
   memcpy(data_start, data_source, (size_t)(data_end - data_start));
   memset(bss_start, 0, (size_t)(end - bss_start));
-  for (word = (uint32_t *)end; (char *)word < stack_top - 256; word++) *word = PAINT;
+  for (word = (uint32_t *)end; (uintptr_t)word < (uintptr_t)stack_top - 256; word++) *word = PAINT;
   initialise_monitor_handles();
   status = main();
   word = heap_top = (uint32_t *)(((uintptr_t)sbrk(0) + 3) & ~3u); /* the heap is printf's */

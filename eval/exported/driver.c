@@ -8,6 +8,8 @@
 
 size_t state_size(void) { return sizeof(pilot_state); }
 
+pilot_report *report_of(pilot_state *state) { return &state->report; }
+
 static double now(void) {
   struct timespec time;
   clock_gettime(CLOCK_MONOTONIC, &time);

@@ -11,6 +11,7 @@ import numpy as np
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+ALIGNMENT = 32  # as gcc places a static state
 DRIVER = Path(__file__).with_name("driver.c")
 
 
@@ -55,8 +56,11 @@ class Pilot:
         target = folder.with_name(f"{folder.name}{''.join(flags)}.so")
         self._library = ctypes.CDLL(build(folder, target, DRIVER, "-shared", "-fPIC", *flags))
         self._library.pilot_status_name.restype = ctypes.c_char_p
-        self.state = ctypes.create_string_buffer(self._library.state_size())
-        self.report, self._controls = Report.from_buffer(self.state), controls
+        self._library.report_of.restype = ctypes.POINTER(Report)
+        size = self._library.state_size()
+        room = np.zeros(size + ALIGNMENT, np.uint8)
+        self.state = (ctypes.c_char * size).from_buffer(room, -room.ctypes.data % ALIGNMENT)
+        self.report, self._controls = self._library.report_of(self.state).contents, controls
 
     def reset(self) -> None:
         self._library.pilot_reset(self.state)

@@ -100,7 +100,7 @@ def translated(function):
 @pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 @pytest.mark.parametrize("function", KERNELS)
 def test_c_does_what_python_does(function, tmp_path):
-    head = "#include <math.h>\n#include <stdbool.h>\n" + c_text.raw_template("operators.c")
+    head = "#include <stdbool.h>\n" + c_text.raw_template("operators.h")
     command = "gcc", "-std=c99", "-shared", "-fPIC", "-x", "c", "-", "-lm", "-o", tmp_path / "k.so"
     run(*command, input=(head + translated(function)).encode())
     compiled = ctypes.CDLL(tmp_path / "k.so")[function.__name__]

@@ -6,8 +6,10 @@
 #include "../$name.h"
 
 #define STEPS $steps
-#define TOLERANCE $tolerance /* as a share of each control's range */
 
+/* `allowed` is each step's largest difference, as a share of a control's range. It is 1e-6, unless
+ * the solve magnifies rounding, so that Python differs from itself when the last digits of its
+ * states change. A status of -1 is one that changed then. */
 $tables
 
 static ${name}_state state;
@@ -18,14 +20,15 @@ int main(void) {
   for (int t = 0; t < STEPS; t++) {
     double u[${NAME}_NU], worst = 0;
     int status = ${name}_step(&state, recorded_x + t * ${NAME}_NX, NULL, NULL, u);
-    int agrees = status == recorded_status[t];
+    int agrees = status == recorded_status[t] || (recorded_status[t] < 0 && status >= 0);
     for (int a = 0; a < ${NAME}_NU; a++) {
       double error = fabs(u[a] - recorded_u[t * ${NAME}_NU + a]) / range[a];
-      agrees = agrees && error <= TOLERANCE;
+      agrees = agrees && error <= allowed[t];
       worst = fmax(worst, error);
     }
-    printf("step %2d: %s after %ld iterations, %.1e from Python%s\n", t, ${name}_status_name(status),
-           state.report.iterations, worst, agrees ? "" : "  <-- differs");
+    printf("step %2d: %s after %ld iterations, %.1e from Python (%.0e allowed)%s\n", t,
+           ${name}_status_name(status), state.report.iterations, worst, allowed[t],
+           agrees ? "" : "  <-- differs");
     failures += !agrees;
   }
   printf("%s: %d of %d steps agree. The state takes %lu bytes.\n", failures ? "FAILED" : "PASSED",

@@ -2,10 +2,10 @@
 #ifndef ${NAME}_INTERNAL_H
 #define ${NAME}_INTERNAL_H
 
-#include <math.h>
 #include <stddef.h>
 
 #include "$name.h"
+#include "${name}_operators.h"
 
 #if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "Compile without -ffast-math: the solver must be able to see a NaN."

@@ -3,4 +3,9 @@
 
 #include "${name}_internal.h"
 
+#if PY_WIDTH > 1
+typedef double lanes __attribute__((vector_size(32)));
+#define WHOLE(f, a) (lanes){f(a[0]), f(a[1]), f(a[2]), f(a[3])}
+#endif
+
 $functions

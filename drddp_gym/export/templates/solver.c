@@ -7,11 +7,6 @@
 
 $records
 
-/* Python's operators, where C's differ. */
-#define py_isfinite(x) (isfinite(x) != 0)
-#define py_isnan(x) (isnan(x) != 0)
-$operators
-
 $tables
 
 $kernels

@@ -1,4 +1,4 @@
-"""Python's operators on numbers, as Numba defines them. The ``py_`` helpers are in internal.h."""
+"""Python's operators on numbers, as Numba defines them. The ``py_`` helpers are in operators.h."""
 
 import contextlib
 import operator

@@ -17,6 +17,7 @@ from drddp_gym.export.translator.body import MATHS, MEMORY
 from drddp_gym.export.translator.values import (
     Array,
     Known,
+    Lanes,
     Number,
     Routine,
     Tuple,
@@ -24,6 +25,8 @@ from drddp_gym.export.translator.values import (
     constant,
     expect,
 )
+
+_WIDTH = 4  # of a py_lanes
 
 
 def _len(_: Any, value: Any) -> Number:
@@ -73,35 +76,42 @@ def _evaluate(function: Any, routine: Any, inputs: Any, outputs: Any) -> Number:
     return function.result(call, Number("", bool, True), acts=True)
 
 
-# Lanes are tuples of floats here, which compilers put back together.
 def _zeros(_: Any, count: Any) -> Tuple:
-    if not integer(count).fixed:
-        raise Untranslatable("a number of lanes that varies")
-    return constant((0.0,) * count.value)
+    if not integer(count).fixed or count.value % _WIDTH:
+        raise Untranslatable(f"a number of lanes that varies, or is no multiple of {_WIDTH}")
+    return Tuple((Lanes("py_zeros()", fixed=True),) * (count.value // _WIDTH))
 
 
 def _entry(_: Any, array: Any, offset: Any) -> Number:
     return item(_floats(array), offset)
 
 
-def _load(function: Any, array: Any, offset: Any, like: Any) -> Tuple:
+def _parts(value: Any) -> list[str]:
+    return [expect(part, Lanes).code for part in expect(value, Tuple).items]
+
+
+def _addresses(function: Any, array: Any, offset: Any, like: Any) -> list[str]:
     first = function.body.keep(offset)
-    places = (binary("+", first, constant(k)) for k in range(len(expect(like, Tuple).items)))
-    return Tuple(tuple(item(_floats(array), place) for place in places))
+    places = (binary("+", first, constant(_WIDTH * k)) for k in range(len(_parts(like))))
+    return [f"&{item(_floats(array), place).code}" for place in places]
+
+
+def _load(function: Any, array: Any, offset: Any, like: Any) -> Tuple:
+    return Tuple(tuple(Lanes(f"py_load({at})") for at in _addresses(function, array, offset, like)))
 
 
 def _store(function: Any, array: Any, offset: Any, values: Any) -> Known:
     function.note_write(_floats(array))
-    places, values = _load(function, array, offset, values), function.body.keep(values)
-    for place, value in zip(places.items, values.items, strict=True):
-        function.body.write(f"{expect(place, Number).code} = {bare(value.code)}")
+    addresses = _addresses(function, array, offset, values)
+    for address, part in zip(addresses, _parts(function.body.keep(values)), strict=True):
+        function.body.write(f"py_store({address}, {part})")
     return Known(None)
 
 
 def _add_scaled(function: Any, total: Any, factor: Any, values: Any) -> Tuple:
-    factor = function.body.keep(factor)
-    pairs = zip(expect(total, Tuple).items, expect(values, Tuple).items, strict=True)
-    return Tuple(tuple(binary("+", a, binary("*", factor, b)) for a, b in pairs))
+    scale = function.body.keep(convert(factor, float)).code
+    pairs = zip(_parts(total), _parts(values), strict=True)
+    return Tuple(tuple(Lanes(f"py_add_scaled({a}, {scale}, {b})") for a, b in pairs))
 
 
 INTRINSICS: dict[Any, Callable[..., Any]] = {

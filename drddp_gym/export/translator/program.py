@@ -9,6 +9,7 @@ from drddp_gym.export.translator.arithmetic import bare
 from drddp_gym.export.translator.body import MEMORY, Body, names_in
 from drddp_gym.export.translator.statements import translate
 from drddp_gym.export.translator.values import (
+    Lanes,
     Leaf,
     Number,
     Pointer,
@@ -88,10 +89,8 @@ class Program:
         return _Compiled(self._define(stem, text), needs, returned, translated.writes)
 
     def finish(self, body: Body, given: set[str]) -> tuple[str, set[str]]:
-        return body.finish(
-            lambda leaf: f"{self.declaration(leaf)} = {'{0}' if isinstance(leaf, _Struct) else 0}",
-            given,
-        )
+        blank = {_Struct: "{0}", Lanes: "py_zeros()"}
+        return body.finish(lambda v: f"{self.declaration(v)} = {blank.get(type(v), 0)}", given)
 
     def _define(self, stem: str, text: str) -> str:
         """The name of what ``text`` defines, with @ in the name's place."""
@@ -107,6 +106,8 @@ class Program:
             case Pointer():
                 item = self._records[leaf.dtype] if leaf.dtype.names else item_type(leaf.dtype)
                 return f"{'const ' * bool(leaf.tables)}{item} *{leaf.code}"
+            case Lanes():
+                return f"py_lanes {leaf.code}"
             case Routine():
                 return f"py_routine *{leaf.code}"
         assert isinstance(leaf, _Struct)

@@ -43,6 +43,11 @@ class Routine(Leaf):
 
 
 @dataclass(frozen=True)
+class Lanes(Leaf):
+    """Four floats. Wider lanes are a tuple of these."""
+
+
+@dataclass(frozen=True)
 class Array:
     """With no axes, it is one record of a structured array."""
 
@@ -169,8 +174,8 @@ def join(a: Any, b: Any) -> Any:
             return Number("", max(a.kind, b.kind, key=KINDS.index), a.natural and b.natural)
         case Pointer(), Pointer() if a.dtype == b.dtype:
             return Pointer("", a.dtype, a.tables | b.tables)
-        case Routine(), Routine():
-            return Routine("")
+        case (Routine(), Routine()) | (Lanes(), Lanes()):
+            return type(a)("")
         case Array(), Array() if len(a.shape) == len(b.shape):
             shape, strides = map(join, a.shape, b.shape), map(join, a.strides, b.strides)
             return Array(join(a.data, b.data), tuple(shape), tuple(strides))
