@@ -27,7 +27,7 @@ class Puck(gym.Env):
     def step(self, action):
         assert self.action_space.contains(action)
         force = float(action[0]) + self.push
-        self.x = self.x + [0.1 * self.speed * self.x[1] + 0.005 * force, 0.1 * force]
+        self.x = self.x + np.array([0.1 * self.speed * self.x[1] + 0.005 * force, 0.1 * force])
         return self.x.copy(), 1 - self.x[0] ** 2, bool(abs(self.x[0]) > self.edge), False, {}
 
     def render(self):

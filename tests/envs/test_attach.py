@@ -115,6 +115,32 @@ def test_only_the_states_that_are_predicted_badly_are_named():
     assert len(caught) == 1 and "the state x[0]," in str(caught[0].message)
 
 
+def test_a_wrong_model_is_noticed_in_an_episode_that_ends_at_once():
+    env = attach(puck(4, push=2.0, speed=3.0), mass())
+    with pytest.warns(UserWarning, match=r"far off.*x\[0\]"):
+        rollout(env, make_agent("naive", env), seed=0)
+
+
+def test_a_stop_that_the_model_states_as_a_constraint_is_no_misprediction():
+    class Stopped(Puck):
+        def step(self, action):
+            super().step(action)
+            self.x = np.array([1.101, 0.0]) if self.x[0] > 1.1 else self.x
+            return self.x.copy(), 0.0, False, False, {}
+
+    class Push:
+        reset, act = (lambda *_: None), (lambda *_: np.ones(1, np.float32))
+
+    wall = {"state_bounds": ([-9, -9], [1.1, 9])}
+    step = lambda x, u, w: [x[0] + 0.1 * x[1] + 0.005 * u, x[1] + 0.1 * u]
+    unforced = Problem(step, lambda x, u: u**2, lambda x: 0, 2, 1, 1, **wall)
+    env = attach(gym.wrappers.TimeLimit(Stopped(), 60), unforced)
+    assert rollout(env, Push(), seed=0).step_metrics["violated"].mean() > 0.8
+    in_centimetres = attach(puck(push=1.0), unforced, state=lambda seen, plant: seen * [100, 1])
+    with pytest.warns(UserWarning, match="far off"):
+        rollout(in_centimetres, Push(), seed=0)
+
+
 def wide():
     plant = Puck()
     plant.action_space = spaces.Box(-1, 1, (2,))

@@ -214,7 +214,8 @@ class Attached(ModelledEnv, gymnasium.Wrapper, RecordConstructorArgs):
         trace.metrics.append(metrics := dict(self.current_metrics()))
         if self._predictions.windows_left and not isinstance(self.problem, CostsOnly):
             samples = self._samples[min(t, len(self._samples) - 1)]
-            self._predictions.add(self.problem, (x, control, p, state, samples), self._ended)
+            step, violated = (x, control, p, state, samples), bool(metrics.get("violated"))
+            self._predictions.add(self.problem, step, violated, self._ended)
         return observation, reward, terminated, truncated, {**info, **metrics}
 
     def current_metrics(self) -> Metrics:

@@ -9,7 +9,7 @@ from drddp_gym.checks import Array
 from drddp_gym.problem import Problem
 from drddp_gym.problem.tracing import SYMBOLIC, Evaluator
 
-WINDOW, FEWEST = 25, 8  # steps that are judged together; at an episode's end, the fewest
+WINDOW, FEWEST = 25, 3  # steps judged together; and at an episode's end, which may be a fall
 WINDOWS = 4  # after these, the model is trusted and the steps cost nothing more
 FAR = 0.3  # an error, as a share of the state's change in a step
 SPREADS = 3  # errors within this many times what the dataset causes are expected
@@ -22,15 +22,22 @@ class PredictionCheck:
 
     def __init__(self) -> None:
         self._steps: list[tuple[Array, ...]] = []
-        self.windows_left = WINDOWS
+        self.windows_left, self._feasible = WINDOWS, 0
 
-    def add(self, problem: Problem, step: tuple[Array, ...], last: bool) -> None:
-        """``step`` is (x, u, p, the next x, the dataset's samples (N, nw) for that step)."""
-        self._steps.append(step)
+    def add(self, problem: Problem, step: tuple[Array, ...], violated: bool, last: bool) -> None:
+        """``step`` is (x, u, p, the next x, the dataset's samples (N, nw) for that step).
+
+        A model need not hold where a constraint is violated, as against a joint's stop. But a state
+        in the wrong units may violate one throughout, so such steps count until there are others.
+        """
+        self._feasible += not violated
+        if not violated or self._feasible < FEWEST:
+            self._steps.append(step)
         if len(self._steps) < (FEWEST if last else WINDOW):
             return
-        steps, self._steps = self._steps, []
-        self.windows_left -= 1
+        steps = self._steps
+        if len(steps) >= WINDOW:
+            self._steps, self.windows_left = [], self.windows_left - 1
         if states := far_off(problem, *map(np.array, zip(*steps, strict=True))):
             self.windows_left = 0
             warnings.warn(
@@ -77,7 +84,7 @@ def far_off(
 
 def _typical(values: Array) -> Array:
     """Each column's size. A quartile, so that a few contacts or clipped steps do not count."""
-    return np.quantile(np.abs(values), 0.75, axis=0)
+    return np.quantile(np.abs(values), 0.75, axis=0, method="lower")
 
 
 class _Predictor:
