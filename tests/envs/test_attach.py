@@ -29,7 +29,10 @@ def follower():
 
 def test_the_plant_is_left_alone():
     bare = gym.make("Pendulum-v1")
-    state = lambda observation, plant: plant.unwrapped.state
+
+    def state(observation, plant):
+        return plant.unwrapped.state
+
     env = attach(gym.make("Pendulum-v1"), mass(), state=state)
     assert (env.observation_space, env.action_space) == (bare.observation_space, bare.action_space)
     assert np.array_equal(env.reset(seed=3)[0], bare.reset(seed=3)[0])
@@ -72,7 +75,9 @@ def test_a_plant_with_no_time_limit_runs_until_it_ends():
 
 
 def test_parameters_are_read_at_every_step():
-    target = lambda observation, plant: 1.0 if plant.get_wrapper_attr("_elapsed_steps") < 30 else -1
+    def target(observation, plant):
+        return 1.0 if plant.get_wrapper_attr("_elapsed_steps") < 30 else -1
+
     env = attach(puck(70), follower(), parameters=target)
     position = rollout(env, make_agent("mean-ddp", env, horizon=15), seed=0).states[:, 0]
     assert position[[30, 70]] == pytest.approx([1, -1], abs=0.03)
@@ -132,7 +137,10 @@ def test_a_stop_that_the_model_states_as_a_constraint_is_no_misprediction():
         reset, act = (lambda *_: None), (lambda *_: np.ones(1, np.float32))
 
     wall = {"state_bounds": ([-9, -9], [1.1, 9])}
-    step = lambda x, u, w: [x[0] + 0.1 * x[1] + 0.005 * u, x[1] + 0.1 * u]
+
+    def step(x, u, w):
+        return [x[0] + 0.1 * x[1] + 0.005 * u, x[1] + 0.1 * u]
+
     unforced = Problem(step, lambda x, u: u**2, lambda x: 0, 2, 1, 1, **wall)
     env = attach(gym.wrappers.TimeLimit(Stopped(), 60), unforced)
     assert rollout(env, Push(), seed=0).step_metrics["violated"].mean() > 0.8
