@@ -19,6 +19,8 @@ from drddp_gym.report.figures import png
 from drddp_gym.report.table import figure, interval
 from drddp_gym.storage import write_atomically
 
+MOST_RUNS = 1_000_000
+
 
 def tune_penalty(
     request: dict[str, Any],
@@ -33,7 +35,7 @@ def tune_penalty(
         usual = usual_agents(request["environment"], request["settings"])
         games = [name for name in usual if AgentSpec.parse(name).takes("penalty")]
         request = {**request, "agents": games or ["dr-ddp"]}
-    checks.integer("runs", runs, 2)
+    checks.at_most("runs", checks.integer("runs", runs, 2), MOST_RUNS)
     study = Study.parse(**request)
     if fixed := [spec.label for spec in study.agents if not spec.takes("penalty")]:
         raise InputError(f"{fixed[0]} has no λ to choose. --max-violation searches margins too.")

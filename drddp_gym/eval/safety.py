@@ -83,7 +83,14 @@ class Tuner:
                 advance(0)
             trials.sort()
             level, confidence = self.standard.level, self.standard.confidence
-            tuning = Tuning(self.study.environment, self.metric, level, confidence, findings)
+            tuning = Tuning(
+                self.study.environment,
+                self.metric,
+                level,
+                confidence,
+                findings,
+                self.manifest["plant"],
+            )
             write_findings(tuning, folder)
         return tuning
 

@@ -78,6 +78,11 @@ class Tuning:
     level: float
     confidence: float
     findings: list[Finding]
+    shows_return: bool = False  # on an attached plant, whose cost is minus its return
+
+    @property
+    def score(self) -> str:
+        return "return" if self.shows_return else "cost"
 
     @property
     def certified(self) -> list[Finding]:
@@ -118,11 +123,12 @@ def table_rows(tuning: Tuning) -> list[dict[Cell, Cell]]:
     rows, best = [], tuning.certified[:1]
     for found in tuning.findings:
         cost, count = statistics.mean_interval(list(found.costs.values())), len(found.rows)
+        cost = cost.negated() if tuning.shows_return else cost
         row = {
             Cell("agent"): Cell(found.agent),
-            Cell("cost", "[95%]"): Cell(figure(cost.value), interval(cost, cost.value)),
+            Cell(tuning.score, "[95%]"): Cell(figure(cost.value), interval(cost, cost.value)),
         }
-        if len(tuning.certified) > 1:
+        if len(tuning.certified) > 1 and not tuning.shows_return:
             ratio = found.ratio_to(best[0])
             known = found.certified and found is not best[0] and math.isfinite(ratio.low)
             shown = Cell(f"{ratio.value:.2f}", f"[{ratio.low:.2f}, {ratio.high:.2f}]")
@@ -177,11 +183,12 @@ def safety_figure(tuning: Tuning) -> Figure:
     drawing, (axis,) = panels(1, height=5)
     right = min(1.02, max(3 * tuning.level, *(1.1 * f.upper_bound for f in tuning.findings)))
     highest = max((abs(f.cost) for f in tuning.findings if math.isfinite(f.cost)), default=0)
+    sign = -1 if tuning.shows_return else 1
     for index, found in enumerate(tuning.findings):
         look = style(index)
         for fresh in (False, True):
             points = [
-                (p.violations / p.episodes, p.cost, p.episodes / len(found.rows))
+                (p.violations / p.episodes, sign * p.cost, p.episodes / len(found.rows))
                 for p in found.points
                 # The search's wild guesses would squeeze the rest into a corner.
                 if p.fresh == fresh
@@ -192,7 +199,7 @@ def safety_figure(tuning: Tuning) -> Figure:
                 axis.plot(rates, costs, label=literal(found.agent), **look)
             else:
                 axis.scatter(rates, costs, 8 + 60 * sizes, look["color"], alpha=0.25, linewidths=0)
-        rate, cost = found.violations / len(found.rows), drawable(found.cost)
+        rate, cost = found.violations / len(found.rows), drawable(sign * found.cost)
         axis.plot([rate, found.upper_bound], [cost] * 2, "|-", color=look["color"], linewidth=1)
         mark = "*" if found.certified else "X"
         axis.scatter(rate, cost, 220, look["color"], marker=mark, edgecolors="white", zorder=4)
@@ -202,7 +209,7 @@ def safety_figure(tuning: Tuning) -> Figure:
     if right > 5 * tuning.level:  # a bad miss must not squeeze the rest
         axis.set_xscale("symlog", linthresh=2 * tuning.level, linscale=1.5)
         axis.set_xticks(tuning.level * np.array([0, 0.5, 1, 1.5, 2, 4, 10, 20, 100]))
-    axis.set(xlim=(-0.05 * tuning.level, right), ylabel="mean cost")
+    axis.set(xlim=(-0.05 * tuning.level, right), ylabel=f"mean {tuning.score}")
     axis.set_xlabel(literal(f"share of episodes: {tuning.metric}"))
     axis.xaxis.set_major_formatter(lambda share, _: percent(share))
     axis.set_title(

@@ -41,7 +41,8 @@ class CostPoint(NamedTuple):
 
 
 def measure(results: Results) -> str:
-    return "cost with soft penalties" if SOFT_PRICE in results.manifest["metrics"] else "cost"
+    cost = "cost (minus the return)" if results.shows_return else "cost"
+    return cost + " with soft penalties" * (SOFT_PRICE in results.manifest["metrics"])
 
 
 def cost_curves(results: Results) -> dict[str, dict[float, CostPoint]]:

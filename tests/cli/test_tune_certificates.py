@@ -127,8 +127,8 @@ def test_one_risk_is_certified_for_a_bound_and_a_constraint_in_other_units(drddp
 @pytest.mark.parametrize("options", [["--by", "risk"], ["--set", "edge=0.7"]])
 def test_an_attached_plants_own_endings_are_whole_episodes(drddp, options):
     agents = ["--agents", "mean-ddp", "--episodes", 12]
-    assert drddp("tune", "p.py:plant", *QUICK, *agents, *options)[0] == 0
-    assert tuned()[0]["certified"] == "true"
+    code, out, _ = drddp("tune", "p.py:plant", *QUICK, *agents, *options)
+    assert code == 0 and tuned()[0]["certified"] == "true" and " return" in out
 
 
 def test_plain_tuning_on_an_attached_plant(drddp):
@@ -141,6 +141,7 @@ def test_plain_tuning_on_an_attached_plant(drddp):
     ("arguments", "message"),
     [
         ([CROWD, "--by", "risk"], "--by has no effect without --max-violation"),
+        ([CROWD, "--runs", 10**9], "past the limit of 1,000,000"),
         ([CROWD, *QUICK, "--by", "risks"], "Did you mean 'risk'"),
         ([CROWD, *QUICK, "--by", "risk", "--agents", "naive,mean-ddp(risk=0.1)"], "no agent has"),
         (
