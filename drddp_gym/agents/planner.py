@@ -13,6 +13,7 @@ from drddp_gym.agents.planning import first_guess, planning_problem, setting_not
 from drddp_gym.agents.sensing import Sensing
 from drddp_gym.checks import Array
 from drddp_gym.control.receding import RecedingHorizon
+from drddp_gym.control.replanning import STEP_ITERATIONS
 from drddp_gym.ddp.plan import Plan
 from drddp_gym.ddp.solvers import DRDDP, GTDDP, MAX_ITERATIONS, BoxDDP, Solver
 from drddp_gym.envs.modelled import ModelledEnv
@@ -21,7 +22,6 @@ from drddp_gym.render.trace import Overlay
 
 # Each step's plan is refined again at the next, so it need not be as exact as a single solve's.
 STEP_TOLERANCE = 1e-6
-STEP_ITERATIONS = 200
 
 
 class Planner:

@@ -18,9 +18,10 @@ from drddp_gym.ddp.strategies.multistart import Guess
 from drddp_gym.ddp.strategies.radius import minimise_bound
 from drddp_gym.ddp.strategies.real_time import RealTimeIteration
 
+STEP_ITERATIONS = 200  # the agents' default; a step that needs more has failed
 _UNFINISHED = Status.ITERATION_LIMIT, Status.TIME_LIMIT
 _NO_TIME_TO_FIT = (
-    "There was no time to fit λ to the radius. Until there is, the controller plays no game. "
+    "There was no time to fit λ to the radius. Until there is, the controller is nominal MPC. "
     "Raise time_budget, or give a penalty."
 )
 
@@ -46,6 +47,11 @@ class Replanner:
     def bounded(self) -> bool:
         return not self._once and (self._budget < math.inf or self.solver.max_iterations == 1)
 
+    @property
+    def _capped(self) -> bool:
+        """Whether the user means a step to end before its solve has converged."""
+        return self.bounded or (not self._once and self.solver.max_iterations < STEP_ITERATIONS)
+
     def reset(
         self, initial_controls: Array | None = None, initial_states: Array | None = None
     ) -> None:
@@ -62,7 +68,7 @@ class Replanner:
             self.metrics["max_penalty"] = 0.0
         if not self.solver.problem.limits.weights.all():
             self.metrics["infeasible"] = 0
-        if self.bounded:
+        if self._capped:
             self.metrics["unfinished"] = 0
 
     def set_penalty(self, penalty: float) -> None:
@@ -145,7 +151,7 @@ class Replanner:
         metrics["iterations"] += plan.iterations
         if plan.status is Status.PENALTY_TOO_SMALL:
             metrics["raised_penalty"] += 1
-        elif plan.status in _UNFINISHED and self.bounded:
+        elif plan.status in _UNFINISHED and self._capped:
             metrics["unfinished"] = metrics.get("unfinished", 0) + 1
         elif plan.status is not Status.CONVERGED:
             metrics["failed_solves"] += 1
@@ -158,7 +164,7 @@ class Replanner:
         if self._warned:
             return
         self._warned = True
-        cause = "no path that obeys the dynamics was found"
+        cause = "no trajectory that obeys the dynamics was found"
         if plan.status is Status.NOT_FINITE:
             cause = find_fault(self.solver.problem, plan)
         remedy = "follows its last plan" if self.plan else "applies the control nearest zero"

@@ -12,7 +12,7 @@ from drddp_gym.checks import Array, InputError
 from drddp_gym.ddp.records import Duals, Iterate, Task, upgrade_progress
 from drddp_gym.ddp.whitening import whitened
 from drddp_gym.problem import Problem
-from drddp_gym.problem.limits import FEASIBLE, violations
+from drddp_gym.problem.limits import violations
 from drddp_gym.storage import check_format
 
 FORMAT = 3  # of pickles; the first had no constraints and no version, the second no back-offs
@@ -54,6 +54,8 @@ class Plan:
         cost: the stage and terminal costs along the trajectory, without the soft penalties.
         violation: the largest violation of a hard constraint, margin and back-off included.
         radius: the Wasserstein radius θ, if the solver was given one.
+        handed_over: whether IPOPT or Fatrop was called in, because the hard constraints proved
+            difficult. Its iterations are counted, and the status is still our own test's.
     """
 
     status: Status
@@ -71,6 +73,7 @@ class Plan:
     root: Array | None = None  # L, if the adversary's moves are whitened
     progress: Any = None  # what the iteration left; see ``records``
     blind: bool = False  # whether the hard constraints were hidden from the adversary
+    handed_over: bool = False
 
     @property
     def converged(self) -> bool:
@@ -179,6 +182,7 @@ class Plan:
     def __repr__(self) -> str:
         return (
             f"Plan(cost={self.cost:.6g}, penalty={self.penalty:.4g}, iterations={self.iterations}, "
+            f"{'handed_over=True, ' * self.handed_over}"
             f"status={self.status.name}: {self.status.value})"
         )
 
@@ -193,9 +197,8 @@ def rank(plan: Plan) -> tuple[float, ...]:
     if plan.status in (Status.CONVERGED, Status.PENALTY_TOO_SMALL):
         return 0, plan.penalty, plan.value
     if plan.status is Status.NOT_FINITE or plan.has_gaps:
-        return 3, {Status.NOT_FINITE: 1, Status.STALLED: 2}.get(plan.status, 0)
-    violation = plan.violation if plan.violation > FEASIBLE else 0.0
-    return 1 if plan.status is Status.INFEASIBLE or not violation else 2, violation, plan.cost
+        return 2, {Status.NOT_FINITE: 1, Status.STALLED: 2}.get(plan.status, 0)
+    return 1, plan.progress["infeasibility"][0], plan.cost
 
 
 def check_plan(name: str, plan: Any, problem: Problem) -> None:

@@ -45,7 +45,7 @@ def record(**fields: type) -> np.dtype:
 PROGRESS = record(
     damping=float,  # this and the next ten belong to ``regularisation``
     next_damping=float,  # to start from, when it is next needed
-    damps_states=bool,
+    convexified=bool,
     adversary_damping=float,
     adversary_damping_used=float,  # by the last backward pass
     barrier=float,
@@ -61,6 +61,7 @@ PROGRESS = record(
     backtracks=int,  # of its line search, other than to a constraint's boundary
     last_improvement=float,  # that was expected of it
     at_rounding=bool,  # whether it was too small to change anything
+    infeasibility=float,  # of the hard rows, free of their units; zero if they are kept
     share=float,  # of the cost scale: what the adversary pays, or in a turn of its own would gain
     displaced=bool,  # whether the last backward pass met a point with no finite derivatives
     stop=int,  # a step of the last trajectory at which staying would save much stage cost; or 0
@@ -69,7 +70,7 @@ PROGRESS = record(
 )
 
 _FORMAT_2_NAMES = {
-    "damps_states": "gripping",
+    "convexified": "gripping",
     "adversary_damping": "stiffness",
     "adversary_damping_used": "stiffness_used",
     "barrier": "caution",

@@ -16,6 +16,7 @@ from drddp_gym import checks
 from drddp_gym.checks import Array, InputError
 from drddp_gym.ddp.codegen.model import Models, check_size
 from drddp_gym.ddp.codegen.registry import unfinished
+from drddp_gym.ddp.iteration_log import IterationLog
 from drddp_gym.ddp.plan import Plan, check_plan
 from drddp_gym.ddp.records import Task
 from drddp_gym.ddp.strategies.continuation import Search
@@ -61,6 +62,7 @@ class Solver:
         initial_controls: Any = None,
         warm_start: Plan | None = None,
         initial_states: Any = None,
+        verbose: bool = False,
     ) -> Plan:
         """Plan ``horizon`` steps from ``x0``. Check the plan's ``status`` before you trust it.
 
@@ -75,6 +77,7 @@ class Solver:
                 extended to ``horizon``.
             initial_states: a guess, (T + 1, nx), which need not obey the dynamics: a sketch of the
                 way round an obstacle, say. ``x0`` replaces its first row.
+            verbose: whether to print a line for each iteration.
         """
         problem, horizon = self.problem, checks.integer("horizon", horizon)
         check_size(problem, horizon)
@@ -88,7 +91,21 @@ class Solver:
                 if part is not None:
                     raise InputError(f"Give {name} or warm_start, not both.")
             check_plan("warm_start", warm_start, problem)
-        search = Search(self.models, task, samples, self.max_iterations, self.tolerance)
+        if not isinstance(verbose, bool | np.bool_):
+            raise InputError(f"verbose must be true or false, not {verbose!r}.")
+        models = self.models
+        log = IterationLog(models.hard, models.interruptions) if verbose else None
+        settings = self.max_iterations, self.tolerance
+        search = Search(models, task, samples, *settings, log=log, problem=problem)
+        plan = self._search(search, guess, warm_start)
+        plan.handed_over = search.handed_over
+        if not problem.reviewed:
+            problem.review(plan.states, plan.controls, means, task.parameters)
+        if verbose:
+            print(plan)
+        return plan
+
+    def _search(self, search: Search, guess: Guess, warm_start: Plan | None) -> Plan:
         if self.radius is not None:
             return minimise_bound(search, self.radius, guess, warm_start)
         assert self.penalty is not None
@@ -143,8 +160,8 @@ class BoxDDP(Solver):
     Args:
         problem: the model.
         max_iterations: the most steps that a solve may take.
-        tolerance: a plan has converged when the predicted gain is under this share of what
-            is at stake, which is about its cost less any constant.
+        tolerance: a plan has converged when the expected improvement is under this share of the
+            cost scale, which is about its cost less any constant.
         margin: asks for g + margin ≤ 0, of every inequality ``Constraint`` or of each by name.
     """
 

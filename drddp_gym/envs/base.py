@@ -176,7 +176,7 @@ class ControlEnv(Draws, ModelledEnv, gymnasium.Env[Array, Any]):
                 f"w={w}."
             )
         state, control, scalars, limits = transition.step.outputs
-        cost, total, violation, penalty, _ = scalars.tolist()
+        cost, total, violation, penalty, _, violated = scalars.tolist()
         if ended:
             cost += float(self.problem.terminal_cost(state, trace.parameters[-1]))
         if not math.isfinite(cost + total):
@@ -185,7 +185,8 @@ class ControlEnv(Draws, ModelledEnv, gymnasium.Env[Array, Any]):
                 f"x={x}, u={control}, w={w}."
             )
         if transition.names:
-            trace.record_limits(zip(transition.names, limits, strict=True), violation, penalty)
+            largest = zip(transition.names, limits, strict=True)
+            trace.record_limits(largest, violation, penalty, bool(violated))
         trace.advance(state, control, cost)
         trace.metrics.append(metrics := dict(self.current_metrics()))
         info = {"disturbance": w.copy(), **metrics}

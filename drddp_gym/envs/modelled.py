@@ -12,7 +12,6 @@ from drddp_gym.disturbances.log import Log
 from drddp_gym.disturbances.sources import Source
 from drddp_gym.envs.hooks import Hooks
 from drddp_gym.envs.transition import Transition
-from drddp_gym.problem.limits import FEASIBLE
 from drddp_gym.problem.sensors import Sensors
 from drddp_gym.render.trace import Overlay, Trace
 
@@ -85,7 +84,7 @@ class ModelledEnv(Hooks, gymnasium.Env):
         own = self.measure_state(trace.states[trace.time])
         if not transition.names:
             return own
-        measured = {"violated": trace.violation > FEASIBLE, "violation": trace.violation}
+        measured = {"violated": trace.violated, "violation": trace.violation}
         if transition.has_soft:
             measured["soft_price"] = trace.soft_price
         if clash := measured.keys() & own.keys():

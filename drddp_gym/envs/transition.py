@@ -1,10 +1,11 @@
-"""One step of a ``Problem`` as an environment takes it: clip, move, pay, and check the limits."""
+"""One step of a ``Problem`` as an environment takes it: clip, move, pay, and check constraints."""
 
 from typing import Any
 
 import casadi
 
 from drddp_gym.problem import Problem
+from drddp_gym.problem.scales import row_scales
 from drddp_gym.problem.tracing import SYMBOLIC, Evaluator, symbol_type
 
 
@@ -12,9 +13,9 @@ class Transition:
     """Evaluates a step of ``problem`` as it stood when this was made.
 
     ``step`` takes x, u, w, p, the next step's p, and whether the step is the last. It gives the
-    next state, the clipped control, five scalars, and each named limit's largest g. The scalars
-    are the stage cost, a sum that shows any NaN, the largest breach, the soft limits' price, and
-    the sum of the hard limits' breaches.
+    next state, the clipped control, six scalars, and each constraint's largest g. The scalars
+    are the stage cost, a sum that shows any NaN, the largest violation, the soft constraints'
+    penalty, the sum of the hard constraints' violations, and whether any exceeds its tolerance.
 
     With ``observed``, a plant has taken the step: the next state stands in place of w, and the
     control is taken as it is.
@@ -45,21 +46,25 @@ class Transition:
             state = problem.dynamics(x, control, w, p)
 
         before, after = limits.stage(x, control, p), limits.final(state, later)
-        total, largest, price, hard = casadi.sum1(state), kind(0), kind(0), kind(0)
+        total, largest, penalty, hard = casadi.sum1(state), kind(0), kind(0), kind(0)
         worst: dict[str, Any] = {}
+        tolerances, violated = row_scales(problem).tolerance, kind(0)
         for i, (name, offset) in enumerate(zip(limits.names, limits.offsets(), strict=True)):
             g = (before if limits.uses_control[i] else after)[i] + offset
             g = casadi.fabs(g) if limits.equality[i] else g
             worst[name] = casadi.fmax(worst.get(name, g), g)
             g = casadi.if_else(last, g, 0) if limits.terminal[i] else g
-            breach = casadi.fmax(g, 0)
-            total, largest = total + g, casadi.fmax(largest, breach)  # fmax would drop a NaN
+            violation = casadi.fmax(g, 0)
+            total += g  # fmax would drop a NaN
+            largest = casadi.fmax(largest, violation)
+            violated = casadi.logic_or(violated, violation > tolerances[i])
             if limits.weights[i]:
-                price += limits.weights[i] * breach**2
+                penalty += limits.weights[i] * violation**2
             else:
-                hard += breach
+                hard += violation
 
-        scalars = casadi.vertcat(problem.stage_cost(x, control, p), total, largest, price, hard)
+        cost = problem.stage_cost(x, control, p)
+        scalars = casadi.vertcat(cost, total, largest, penalty, hard, violated)
         outputs = state, control, scalars, casadi.vertcat(kind(0, 1), *worst.values())
         inputs = [x, u, w, p, later, last]
         return casadi.Function("transition", inputs, [casadi.densify(out) for out in outputs])

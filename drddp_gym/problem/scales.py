@@ -17,7 +17,7 @@ from drddp_gym.problem.tracing import SYMBOLIC, Evaluator, symbol_type
 
 PROBE_STEPS = 20
 MAX_REACH = 1e3  # of a row's slope; an unstable plant's is unbounded
-RELATIVE_TOLERANCE = 1e-5  # of the smaller of a row's slope and its reach
+RELATIVE_TOLERANCE = 1e-5  # of a row's scale
 # A row's tolerance also lies between these shares of its bound, its value at the origin.
 FINEST, COARSEST = 1e-9, 1e-3
 
@@ -25,7 +25,8 @@ FINEST, COARSEST = 1e-9, 1e-3
 class Scales(NamedTuple):
     """Each is (nc,), in its row's units."""
 
-    reach: Array  # how far the controls move the row in a few steps; violations are compared in it
+    scale: Array  # how far a unit of a state or a control moves the row, or its reach if less
+    reach: Array  # how far the controls move it in a few steps; violations are compared in it
     tolerance: Array  # a smaller violation is none; at most ``FEASIBLE``
 
 
@@ -36,7 +37,7 @@ def row_scales(problem: Problem) -> Scales:
 @lru_cache(maxsize=16)
 def _measure(problem: Problem, limits: Limits) -> Scales:
     if not len(limits):
-        return Scales(np.empty(0), np.empty(0))
+        return Scales(*np.empty((3, 0)))
     nx, nu = problem.state_dim, problem.control_dim
     with SYMBOLIC:
         kind = symbol_type(limits.stage, limits.final)
@@ -58,7 +59,7 @@ def _measure(problem: Problem, limits: Limits) -> Scales:
     tolerance = RELATIVE_TOLERANCE * scale
     known = np.isfinite(bound) & (bound > FINEST * scale)  # or it is zero but for rounding
     tolerance[known] = tolerance[known].clip(FINEST * bound[known], COARSEST * bound[known])
-    return Scales(_first_positive(reach, scale), np.minimum(tolerance, FEASIBLE))
+    return Scales(scale, _first_positive(reach, scale), np.minimum(tolerance, FEASIBLE))
 
 
 def _probe(problem: Problem, parameters: Array) -> Array:

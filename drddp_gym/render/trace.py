@@ -30,17 +30,22 @@ class Trace:
         self.costs = np.zeros(steps)
         self.limits: dict[str, Array] = {}
         self.violation = self.soft_price = 0.0
+        self.violated = False
         self.metrics: list[Mapping[str, float | bool]] = []
 
     def record_limits(
-        self, limits: Iterable[tuple[str, float]], violation: float, soft_price: float
+        self,
+        limits: Iterable[tuple[str, float]],
+        violation: float,
+        soft_price: float,
+        violated: bool,
     ) -> None:
-        """Note how the step that is about to be added stands to the limits."""
+        """Note how the step that is about to be added stands to the constraints."""
         for name, value in limits:
             if name not in self.limits:
                 self.limits[name] = np.zeros(len(self.costs))
             self.limits[name][self.time] = value
-        self.violation, self.soft_price = violation, soft_price
+        self.violation, self.soft_price, self.violated = violation, soft_price, violated
 
     def advance(self, state: Array, control: Array, cost: float) -> None:
         self.controls[self.time] = control

@@ -116,7 +116,7 @@ class TrainingEnvs(VecEnv):
             output.reshape(self.num_envs, -1).copy() for output in outputs[:3]
         )
         self._senses.remember(self.observations, controls, w)
-        stage_costs, _, _, penalties, violations = scalars.T
+        stage_costs, _, _, penalties, violations, _ = scalars.T
         costs = stage_costs + penalties + self._training.limit_price * violations
         self._times += 1
         if ended.any():

@@ -39,7 +39,7 @@ def _passes(solver: Any, plan: Any) -> Callable[[], object]:
     """With the second derivatives."""
     assert plan.converged, plan
     runs = Budget(solver.models, plan.task, plan.samples, 0, 1e-6)
-    start, carried = runs.resume(plan), FRESH[True]
+    start, carried = runs.resume(plan), FRESH
     return lambda: runs.run(start, plan.penalty, carried=carried)
 
 

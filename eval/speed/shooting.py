@@ -12,7 +12,7 @@ from speed.models import Case
 class Shooting:
     """The problem by multiple shooting, in the stage order that Fatrop needs.
 
-    It reads the limits from the user's own definitions, so that it can check the solver's rows.
+    It reads the constraints from the user's own definitions, so it can check the solver's rows.
     """
 
     def __init__(self, problem: Problem, horizon: int) -> None:
@@ -28,17 +28,20 @@ class Shooting:
                 rows.append((z[:nx, t + 1] - problem.dynamics(x, u, w[:, t], p[:, t]), True))
             if t == 0:
                 rows.append((x - x0, True))
-            for limit in problem.constraints:
-                if limit.terminal and t < horizon:
+            for constraint in problem.constraints:
+                if constraint.terminal and t < horizon:
                     continue
-                values = limit.function(*[x, u][: 2 - limit.terminal], p[:, t])
+                values = constraint.function(*[x, u][: 2 - constraint.terminal], p[:, t])
                 for g in casadi.vertsplit(values):
                     if t == (horizon if casadi.depends_on(g, u) else 0):
                         continue
-                    if limit.weight is None:
-                        rows.append((g, limit.equality))
+                    if constraint.weight is None:
+                        rows.append((g, constraint.equality))
                     else:
-                        cost += limit.weight * (g if limit.equality else casadi.fmax(g, 0)) ** 2
+                        cost += (
+                            constraint.weight
+                            * (g if constraint.equality else casadi.fmax(g, 0)) ** 2
+                        )
         cost += problem.terminal_cost(z[:nx, -1], p[:, -1])
         variables, data = casadi.vec(z)[:-nu], casadi.veccat(x0, w, p)
         self._nlp = {"x": variables, "p": data, "f": cost, "g": casadi.vcat([g for g, _ in rows])}
@@ -57,10 +60,13 @@ class Shooting:
             options[name]["sb"] = "yes"
         return casadi.nlpsol(name, name, self._nlp, options)
 
-    def solve(self, solver: casadi.Function, guess: Any, *data: Any) -> tuple[float, float, Any]:
+    def solve(
+        self, solver: casadi.Function, guess: Any, *data: Any, whole: bool = False
+    ) -> tuple[float, float, Any]:
         """Seconds, the cost (infinite if it failed), and the solution laid out like ``guess``.
 
-        ``guess`` is (T + 1, nx + nu), and ``data`` is x0, the disturbances and the parameters.
+        ``guess`` is (T + 1, nx + nu), and ``data`` is x0, the disturbances and the parameters. The
+        time spent evaluating the model is left out, unless ``whole``.
         """
         given = np.concatenate([np.empty(0), *map(np.ravel, data)])
         start, floor = guess.ravel()[: -self._nu], np.where(self._equal, 0, -np.inf)
@@ -68,9 +74,10 @@ class Shooting:
         stats, rows = solver.stats(), result["g"].full().ravel()
         model_time = sum(value for key, value in stats.items() if key.startswith("t_wall_nlp"))
         solved = stats["success"] and np.maximum(rows, floor - rows).max() < 1e-6
-        path = np.resize(result["x"].full(), guess.shape)
-        path[-1, -self._nu :] = path[-2, -self._nu :]
-        return stats["t_wall_total"] - model_time, float(result["f"]) if solved else np.inf, path
+        trajectory = np.resize(result["x"].full(), guess.shape)
+        trajectory[-1, -self._nu :] = trajectory[-2, -self._nu :]
+        seconds = stats["t_wall_total"] - (0 if whole else model_time)
+        return seconds, float(result["f"]) if solved else np.inf, trajectory
 
     def best_time(self, solver: casadi.Function, *task: Any) -> float:
         return min(self.solve(solver, *task)[0] for _ in range(5))
@@ -79,9 +86,10 @@ class Shooting:
 def rolled_out(case: Case) -> np.ndarray:
     """The case's guess with the states that it leads to, (T + 1, nx + nu)."""
     calm, states = np.zeros(case.problem.disturbance_dim), [case.x0]
-    for p in case.parameters[:-1]:
-        states.append(case.problem.dynamics(states[-1], case.guess, calm, p).full().ravel())
-    return np.array([[*x, *case.guess] for x in states])
+    controls = np.broadcast_to(case.guess, (case.horizon, case.problem.control_dim))
+    for u, p in zip(controls, case.parameters[:-1], strict=True):
+        states.append(case.problem.dynamics(states[-1], u, calm, p).full().ravel())
+    return as_guess(np.array(states), controls)
 
 
 def as_guess(states: np.ndarray, controls: np.ndarray) -> np.ndarray:

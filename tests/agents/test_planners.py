@@ -71,7 +71,7 @@ def test_the_horizon_shrinks_and_iterations_are_capped():
     result = rollout(env, agent, 0, on_step=lambda: plans.append(agent.plan))
     assert [len(plan.controls) for plan in plans] == [4, 4, 4, 3, 2, 1]
     assert max(plan.iterations for plan in plans) == 2
-    assert result.metrics["failed_solves"] == sum(not plan.converged for plan in plans) > 0
+    assert result.metrics["unfinished"] == sum(not plan.converged for plan in plans) > 0
 
 
 def test_new_settings_recompile_nothing():

@@ -238,3 +238,24 @@ def test_one_iteration_a_step_keeps_moving_among_moving_limits():
     agent = make_agent("dr-ddp", env, max_iterations=1)
     episodes = [rollout(env, agent, seed).metrics for seed in range(30)]
     assert np.mean([metrics["violated"] for metrics in episodes]) < 0.55
+
+
+@pytest.mark.parametrize("iterations", [1, 2, 3])
+def test_a_step_that_reaches_a_small_cap_is_unfinished_and_has_not_failed(iterations):
+    controller = RecedingHorizon(BoxDDP(pendulum(), max_iterations=iterations), 30)
+    drive(controller, [2.5, 0.5], 20)
+    assert controller.metrics["failed_solves"] == 0 < controller.metrics["unfinished"]
+
+
+def test_real_time_steps_keep_a_constraint_that_a_linear_cost_pulls_against():
+    problem = Problem(
+        lambda x, u, w: x + 0.25 * (u + w - 0.1 * (x - 5)),
+        lambda x, u: u + 0.02 * u**2 - 3,
+        lambda x: 0,
+        *(1, 1, 1),
+        control_bounds=(0, 8),
+        state_bounds=(20, np.inf),
+    )
+    states = drive(RecedingHorizon(BoxDDP(problem, max_iterations=1), 16), [21], 80)[0]
+    assert states.min() > 19.8
+    assert_allclose(states[-20:], 20, atol=0.01)

@@ -159,3 +159,14 @@ def test_the_layout_of_an_array_in_memory_does_not_matter():
     transposed = {key: np.asfortranarray(task[key]) for key in ("samples", "parameters")}
     strided = transposed | {"x0": np.repeat(task["x0"], 2)[::2]}
     assert solver.solve(**task | strided).value == pytest.approx(solver.solve(**task).value)
+
+
+def test_verbose_prints_a_line_for_each_iteration(capsys):
+    solver = DRDDP(pendulum(), 20)
+    quiet = solver.solve([2.5, 0.5], 40, [[0.1, 0]])
+    assert not capsys.readouterr().out
+    plan = solver.solve([2.5, 0.5], 40, [[0.1, 0]], verbose=True)
+    header, *lines, last = capsys.readouterr().out.splitlines()
+    assert "cost" in header and last == repr(plan) and plan.cost == quiet.cost
+    assert [int(line.split()[0]) for line in lines] == list(range(1, plan.iterations + 1))
+    assert float(lines[-1].split()[1]) == pytest.approx(plan.cost)

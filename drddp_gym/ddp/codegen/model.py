@@ -23,6 +23,7 @@ from drddp_gym.ddp.jit.lanes import LANES, padded
 from drddp_gym.ddp.jit.references import Pinned
 from drddp_gym.ddp.plan import Rows
 from drddp_gym.problem import Problem
+from drddp_gym.problem.scales import row_scales
 
 
 def check_size(problem: Problem, horizon: int, sample_count: int = 1) -> None:
@@ -57,6 +58,7 @@ class Models:
         rows = np.zeros(len(limits), CONSTRAINT)
         rows["offset"], rows["soft"] = limits.offsets(margin), 2 * limits.weights
         rows["equality"] = limits.equality
+        rows["scale"], rows["reach"], rows["tolerance"] = row_scales(problem)
         rows["at_start"], rows["on_the_way"], rows["at_end"] = limits.applies(2)
         self.rows = Rows(tuple(limits.names), limits.equality, 2 * limits.weights)
         self.hard, self.whiten = limits.weights == 0, whiten

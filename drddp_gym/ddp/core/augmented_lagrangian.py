@@ -18,20 +18,21 @@ from drddp_gym.problem.limits import FEASIBLE
 NEAR = 0.3  # a small violation, as a share of the row's largest |g| along the trajectory
 NEARLY_KEPT = 0.01  # a negligible one, likewise
 FIRM = 100.0  # times the first weights, for a start whose side of each obstacle is to be respected
-SWITCHED_OFF = 1e9  # so much room stands for no constraint at that step, not for its scale
+SWITCHED_OFF = 1e9  # times a row's scale: so much room stands for no constraint at that step
 SHRINKAGE = 0.03  # by which each outer iteration should cut the violation
 MAX_GROWTH = 10.0
 STUCK = 0.9  # an outer iteration that leaves this share of the violation has made no headway
-STUCK_GROWTH = 100.0
+STUCK_GROWTH = 30.0
 PRESSED = 1e6  # a row that is still violated at this multiple of its first weight may be infeasible
+PRIORITY = 1e4  # of the rows on the first control, when not every row can be kept
 REAL_TIME_GROWTH, MAX_REAL_TIME_WEIGHT = 3.0, 1e3
 
 
 class Residuals(NamedTuple):
     """How far the hard constraints and their multipliers are from a solution."""
 
-    violation: float
-    met: bool  # whether every residual, max(g, −y/ρ), is within its row's tolerance
+    violation: float  # the largest, over its row's tolerance
+    met: bool  # whether every residual, max(g, −y/ρ), is within its row's accuracy
     stuck: bool  # whether the largest has not shrunk since the last outer iteration
     pressed: bool  # whether its weight has reached ``PRESSED``
     cost_error: float  # Σ|slope·g|, the error that the residuals leave in the cost
@@ -44,7 +45,13 @@ def applies(row: Any, t: int, horizon: int) -> bool:
 
 
 @kernel
-def _violation(row: Any, g: float) -> float:
+def _weight(model: Model, duals: Duals, t: int, i: int) -> float:
+    first = t == 0 and not model.constraints[i].soft
+    return duals.weights[i] * model.outer[0].priority if first else duals.weights[i]
+
+
+@kernel
+def row_violation(row: Any, g: float) -> float:
     """Negative where an inequality has room."""
     return abs(g) if row.equality else g
 
@@ -70,7 +77,7 @@ def evaluate_penalties(model: Model, work: Work, t: int, g: Array) -> float:
         row = model.constraints[i]
         offset = row.offset + back_offs[t, i] if back_offs.size else row.offset
         g[i] = g[i] + offset if applies(row, t, len(work.S)) else 0.0
-        total += _penalty(row, duals.multipliers[t, i], duals.weights[i], g[i])
+        total += _penalty(row, duals.multipliers[t, i], _weight(model, duals, t, i), g[i])
     return total
 
 
@@ -80,7 +87,7 @@ def expand_penalties(model: Model, duals: Duals, t: int, barrier: float) -> None
     slopes, curvatures = model.penalty_terms[0], model.penalty_terms[1]
     for i in range(len(duals.weights)):
         row, g, y = model.constraints[i], duals.values[t, i], duals.multipliers[t, i]
-        weight = duals.weights[i]
+        weight = _weight(model, duals, t, i)
         slopes[i] = slope = _slope(row, y, weight, g)
         if slope or row.equality:
             curvatures[i] = weight
@@ -96,7 +103,7 @@ def total_penalties(model: Model, duals: Duals) -> float:
     for t in range(len(duals.values)):
         for i in range(len(duals.weights)):
             y, g = duals.multipliers[t, i], duals.values[t, i]
-            total += _penalty(model.constraints[i], y, duals.weights[i], g)
+            total += _penalty(model.constraints[i], y, _weight(model, duals, t, i), g)
     return total
 
 
@@ -114,7 +121,7 @@ def step_to_boundary(
         rise, bend = slope + best * curvature, curvature
         for t in range(len(trial)):
             for i in range(len(duals.weights)):
-                g, weight = duals.values[t, i], duals.weights[i]
+                g, weight = duals.values[t, i], _weight(model, duals, t, i)
                 rate = (trial[t, first + i] - g) / alpha
                 before = duals.multipliers[t, i] + weight * g
                 after = before + weight * rate * best
@@ -135,13 +142,13 @@ def first_weights(model: Model, duals: Duals, unit: float) -> None:
             continue
         size = squares = 0.0
         for g in duals.values[:, i]:
-            size = max(size, abs(g) if g > -SWITCHED_OFF else 0.0)
-            squares += g * g if _violation(row, g) > 0 else 0.0
+            size = max(size, abs(g) if g > -SWITCHED_OFF * row.scale else 0.0)
+            squares += g * g if row_violation(row, g) > 0 else 0.0
         # A trajectory along the boundary says nothing of the scale. Low weights mend themselves.
         size = duals.sizes[i] = max(size, duals.sizes[i])
-        size = size if size > 1e3 * FEASIBLE else 1.0
+        size = size if size > 1e-3 * row.scale else row.scale
         row.first_weight = unit / (squares + (NEAR * size) ** 2)
-        row.tolerance, row.last_residual = FEASIBLE * min(size, 1.0), math.inf
+        row.accuracy, row.last_residual = min(FEASIBLE * size, row.tolerance), math.inf
         duals.weights[i] = max(duals.weights[i], row.first_weight)
 
 
@@ -158,12 +165,13 @@ def is_on_boundary(model: Model, duals: Duals) -> bool:
     """Whether the hard rows are about kept and one is just reached, as in a solution."""
     touches = False
     for i in range(len(duals.weights)):
-        if model.constraints[i].soft:
+        row = model.constraints[i]
+        if row.soft:
             continue
         for g in duals.values[:, i]:
-            if _violation(model.constraints[i], g) > NEARLY_KEPT * duals.sizes[i] + FEASIBLE:
+            if row_violation(row, g) > NEARLY_KEPT * duals.sizes[i] + row.tolerance:
                 return False
-            touches |= g != 0 and abs(g) < 1e-3 * duals.sizes[i]
+            touches |= row.equality or (g != 0 and abs(g) < 1e-3 * duals.sizes[i])
     return touches
 
 
@@ -175,15 +183,15 @@ def multiplier_scale(model: Model, duals: Duals) -> float:
         peak = 0.0
         for y in duals.multipliers[:, i]:
             peak = max(peak, abs(y))
-        total += peak * model.constraints[i].tolerance / FEASIBLE / 100
+        total += peak * model.constraints[i].accuracy / FEASIBLE / 100
     return total
 
 
 @routine
 def residuals(model: Model, duals: Duals) -> Residuals:
-    """It also writes each hard row's largest."""
+    """It also writes each hard row's largest, over its accuracy."""
     largest = cost_error = rise = worst = before = 0.0
-    met, pressed = True, False
+    pressed = False
     for i in range(len(duals.weights)):
         row, weight, residual = model.constraints[i], duals.weights[i], 0.0
         if row.soft:
@@ -193,14 +201,15 @@ def residuals(model: Model, duals: Duals) -> Residuals:
             slope = _slope(row, y, weight, g)
             if slope or y:
                 change = g if slope else -y / weight
-                residual, largest = max(residual, abs(change)), max(largest, _violation(row, g))
+                residual = max(residual, abs(change))
+                largest = max(largest, row_violation(row, g) / row.tolerance)
                 cost_error += abs(slope * g)
                 rise += weight * change * change
-        row.residual, met = residual, met and residual <= row.tolerance
+        row.residual = residual = residual / row.accuracy
         if residual > worst:
             pressed = weight >= PRESSED * row.first_weight
         worst, before = max(worst, residual), max(before, row.last_residual)
-    return Residuals(largest, met, worst > STUCK * before, pressed, cost_error, rise)
+    return Residuals(largest, worst <= 1, worst > STUCK * before, pressed, cost_error, rise)
 
 
 @routine
@@ -210,8 +219,20 @@ def violation(model: Model, duals: Duals) -> float:
     for i in range(len(duals.weights)):
         if not model.constraints[i].soft:
             for g in duals.values[:, i]:
-                largest = max(largest, _violation(model.constraints[i], g))
+                largest = max(largest, row_violation(model.constraints[i], g))
     return largest
+
+
+@routine
+def infeasibility(model: Model, duals: Duals) -> float:
+    """Σ (violation / reach)² over the hard rows that exceed their tolerance, step 0 first."""
+    total = 0.0
+    for t in range(len(duals.values)):
+        for i in range(len(duals.weights)):
+            row, g = model.constraints[i], duals.values[t, i]
+            if not row.soft and row_violation(row, g) > row.tolerance:
+                total += (g / row.reach) ** 2 * (1.0 if t else PRIORITY)
+    return total
 
 
 @routine
@@ -225,7 +246,7 @@ def update_multipliers(model: Model, duals: Duals, real_time: bool) -> None:
         for t in range(len(values)):
             multipliers[t, i] = _slope(row, multipliers[t, i], weights[i], values[t, i])
         before, row.last_residual = row.last_residual, row.residual
-        if row.residual <= row.tolerance / 10:
+        if row.residual <= 0.1:
             continue
         if real_time:
             most = max(weights[i], MAX_REAL_TIME_WEIGHT * row.first_weight)
@@ -245,16 +266,11 @@ def _growth(ratio: float) -> float:
 
 
 @routine
-def share_violation(model: Model, duals: Duals) -> None:
-    """Weigh the violated rows alike, so that the cheapest trajectory has the least Σ violation²."""
-    weight = 0.0
+def share_violation(model: Model, duals: Duals, cost: float) -> None:
+    """Make the penalties ``infeasibility``, scaled so that they now amount to ``cost``."""
+    weight, model.outer[0].priority = 2 * cost / infeasibility(model, duals), PRIORITY
     for i in range(len(duals.weights)):
-        row = model.constraints[i]
-        if not row.soft and row.residual > row.tolerance:
-            weight = max(weight, PRESSED * row.first_weight)
-    for i in range(len(duals.weights)):
-        row = model.constraints[i]
-        if not row.soft and row.residual > row.tolerance:
-            duals.weights[i] = weight
+        if not model.constraints[i].soft:
+            duals.weights[i] = weight / model.constraints[i].reach ** 2
             for t in range(len(duals.values)):
                 duals.multipliers[t, i] = 0.0

@@ -50,7 +50,7 @@ def backward_pass(model: Model, work: Work, penalty: float, unit: float) -> tupl
     slope = curvature = ascent = gap_slope = gap_curvature = 0.0
     if now.displaced:  # some of the derivatives kept are not the trajectory's own
         now.displaced, now.known_from = False, t
-    regularisation.scale_state_damping(model, now, trajectory, unit)
+    now.convexified &= now.damping > regularisation.NEGLIGIBLE_DAMPING
     _clear_sensitivities(model)
     expand_penalties(model, work.duals, t, now.barrier * now.barrier_unit)
     outcome = OK if expand_terminal(model, work) else NOT_FINITE
@@ -58,9 +58,8 @@ def backward_pass(model: Model, work: Work, penalty: float, unit: float) -> tupl
         if t % 4 == 1 or t == len(work.S):  # a sample is enough, and cheaper
             _note_sensitivities(model, trajectory, t)
         t -= 1
-        if now.damps_states:
-            for j in range(model.nx):
-                model.V[1 + j, 1 + j] += model.state_damping[j]
+        if now.convexified:
+            regularisation.convexify(model.V, model.schur)
         if now.gap:
             first, second = _cross_gap(model.V, work.gaps[t], now.gap)
             gap_slope, gap_curvature = gap_slope + first, gap_curvature + second

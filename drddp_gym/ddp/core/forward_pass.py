@@ -10,11 +10,12 @@ import math
 from typing import NamedTuple
 
 from drddp_gym.checks import Array
-from drddp_gym.ddp.core.augmented_lagrangian import evaluate_penalties
+from drddp_gym.ddp.core.augmented_lagrangian import evaluate_penalties, row_violation
 from drddp_gym.ddp.core.workspace import Model, Work
 from drddp_gym.ddp.jit.decorators import evaluate, kernel, routine
 
 MEASURE_GAPS = -1.0  # in place of α
+MAX_PROJECTIONS = 50
 RELAPSE = 0.2  # the share of the variation that makes it worth stopping the trajectory early
 
 
@@ -117,3 +118,64 @@ def accept(work: Work) -> None:
         for i in range(values.shape[1]):
             values[t, i] = trial[t, nz + i]
     work.progress[0].known_from = len(work.S)
+
+
+@routine
+def keep_first_constraints(model: Model, work: Work, totals: Totals) -> Totals:
+    """Move the first control, which is the one applied, to where its hard constraints hold.
+
+    Each projection is onto the most violated row, linearised by differences. If they find no such
+    control, nothing changes.
+    """
+    nx, nu, z, normal = model.nx, model.nu, model.point, model.qp.gradient
+    first, g = work.iterate.path[0], work.trial[0, len(z) :]
+    for j in range(len(z)):
+        z[j] = first[j]
+    for projections in range(MAX_PROJECTIONS):
+        i = _most_violated(model, work, z, g)
+        if i < 0:
+            return _replace_first_control(model, work, totals) if projections else totals
+        value, length = g[i], 0.0
+        for a in range(nu):  # in units of each control's typical size
+            u, step = z[nx + a], 1e-7 * model.typical[a]
+            z[nx + a] = u + step
+            _most_violated(model, work, z, g)
+            z[nx + a], slope = u, (g[i] - value) / 1e-7
+            held = u <= model.lower[a] if value * slope > 0 else u >= model.upper[a]
+            normal[a] = 0.0 if held else slope
+            length += normal[a] ** 2
+        if not length > 0:
+            break
+        for a in range(nu):
+            u = z[nx + a] - value * normal[a] / length * model.typical[a]
+            z[nx + a] = min(max(u, model.lower[a]), model.upper[a])
+    return totals
+
+
+@routine
+def _most_violated(model: Model, work: Work, z: Array, g: Array) -> int:
+    """Write step 0's rows at ``z``. Returns the hard one that most exceeds its tolerance, or −1."""
+    inputs = z, work.task.means[0], work.task.parameters[0], model.constants
+    evaluate(model.step, inputs, (work.trial[1], model.scalar, g))
+    evaluate_penalties(model, work, 0, g)
+    found, most = -1, 1.0
+    for i in range(len(g)):
+        row = model.constraints[i]
+        if not row.soft and row_violation(row, g[i]) > most * row.tolerance:
+            found, most = i, row_violation(row, g[i]) / row.tolerance
+    return found
+
+
+@kernel
+def _replace_first_control(model: Model, work: Work, totals: Totals) -> Totals:
+    """By the one in ``model.point``, unless the trajectory would then not be finite."""
+    first, z = work.iterate.path[0], model.point
+    for j in range(len(z)):
+        first[j], z[j] = z[j], first[j]
+    new = forward_pass(model, work, 0.0)
+    if math.isfinite(new.cost):
+        accept(work)
+        return new
+    for j in range(len(z)):
+        first[j] = z[j]
+    return totals

@@ -7,9 +7,9 @@ import numba
 import numpy as np
 
 from drddp_gym.ddp.core import outer_iteration, regularisation, termination, warm_start
-from drddp_gym.ddp.core.augmented_lagrangian import violation
+from drddp_gym.ddp.core.augmented_lagrangian import infeasibility, violation
 from drddp_gym.ddp.core.backward_pass import Expected, backward_pass
-from drddp_gym.ddp.core.forward_pass import Totals, forward_pass
+from drddp_gym.ddp.core.forward_pass import Totals, forward_pass, keep_first_constraints
 from drddp_gym.ddp.core.line_search import take_step
 from drddp_gym.ddp.core.termination import GO_ON, NOT_A_MINIMUM, REPEAT
 from drddp_gym.ddp.core.workspace import (
@@ -23,7 +23,7 @@ from drddp_gym.ddp.core.workspace import (
     Settings,
     Work,
 )
-from drddp_gym.ddp.jit.decorators import entry_point, glue
+from drddp_gym.ddp.jit.decorators import call_back, entry_point, glue
 from drddp_gym.ddp.jit.references import Pinned, refer
 from drddp_gym.ddp.records import PROGRESS, Duals, Iterate, Task
 
@@ -35,7 +35,7 @@ def solve(
     model: Any, given: Work, earlier: Earlier, settings: Settings
 ) -> tuple[int, int, float, float]:
     """Improve ``earlier`` into ``given``. Returns the outcome, iterations, cost and violation."""
-    work = refer(given)
+    work, model.outer[0].priority = refer(given), 1.0
     totals = warm_start.first_trajectory(model, work, earlier, settings)
     if not math.isfinite(totals.cost):
         return NOT_FINITE, 0, math.nan, math.nan
@@ -57,10 +57,11 @@ def solve(
             continue
 
         totals, left = take_step(model, work, settings, totals, expected, point == NOT_A_MINIMUM)
+        _log(model, settings, totals)
         outer_iteration.after_step(model, work, settings, totals, left, point)
         outcome = termination.budget(model, settings) if settings.real_time else GO_ON
 
-    outcome = _finish(model, work, earlier, settings, totals, outcome)
+    outcome, totals = _finish(model, work, earlier, settings, totals, outcome)
     return outcome, model.run[0].iterations, totals.cost, violation(model, work.duals)
 
 
@@ -71,6 +72,8 @@ def _begin(model: Model, work: Work, settings: Settings, totals: Totals) -> None
     run.scale, run.first_pass = 0.0, True
     outer_iteration.begin(model, work, settings, totals)
     regularisation.begin(work.progress[0])
+    if settings.weight_scale > 1 and not settings.real_time:  # the penalties outweigh the cost
+        run.scale = settings.weight_scale * model.outer[0].unit
 
 
 @glue
@@ -99,6 +102,13 @@ def _regularised_backward_pass(
 
 
 @glue
+def _log(model: Model, settings: Settings, totals: Totals) -> None:
+    if settings.log:
+        model.run[0].cost = totals.cost
+        call_back(settings.log)
+
+
+@glue
 def _adversary_step(model: Model, work: Work, expected: Expected) -> int:
     """Leave on trial the adversary's whole step, against a controller that only reacts."""
     work.progress[0].share = expected.ascent / model.run[0].scale if expected.ascent else 0.0
@@ -111,12 +121,16 @@ def _adversary_step(model: Model, work: Work, expected: Expected) -> int:
 @glue
 def _finish(
     model: Model, work: Work, earlier: Earlier, settings: Settings, totals: Totals, outcome: int
-) -> int:
+) -> tuple[int, Totals]:
     now, scale = work.progress[0], model.run[0].scale
     if settings.real_time and not now.alpha:  # keep the law that worked
         warm_start.shift_laws(work.iterate, earlier.iterate, settings.shift)
     now.share = settings.penalty * totals.moved / scale if scale else 0.0
-    return outer_iteration.verdict(model, work, outcome)
+    now.infeasibility = infeasibility(model, work.duals)
+    if now.infeasibility and model.outer[0].constrained and outcome != NOT_FINITE:
+        totals = keep_first_constraints(model, work, totals)
+        now.infeasibility = infeasibility(model, work.duals)
+    return outer_iteration.verdict(model, work, outcome), totals
 
 
 def compiled(model: Pinned) -> Any:

@@ -61,7 +61,7 @@ def assemble(Q: Array, size: int, gradient: Array, rows: Array, V: Array, blas: 
     for i in range(1, 1 + nx):
         for j in range(1, i):
             V[j, i] = V[i, j]
-    if size > MAX_OWN_SIZE:
+    if size > MAX_OWN_SIZE and blas.dgemm:
         shape, out = (size, 1 + nx, nx), (0.0, VF, width)
         fortran(blas.dgemm, (NO, TRANSPOSE, *shape, 1.0, F, width, V[1:], V.shape[1], *out))
         copy_lower(Q, size, gradient, rows)
@@ -135,7 +135,7 @@ def eliminate(
         for j in range(i + 1):
             S[i, j] = row[m + j]
         row[m + i] -= 2 * damped
-    if nw <= MAX_OWN_MOVES:
+    if nw <= MAX_OWN_MOVES or not blas.dpotrf:
         return _pivot(Q, response)
     M = Q[m:, m:]
     for i in range(nw):

@@ -12,6 +12,7 @@ from drddp_gym.ddp.jit.decorators import glue, kernel
 
 # The factor by which a step shrinks, and the most forward passes.
 BACKTRACKING, REAL_TIME_BACKTRACKING = (1 / 2, 10), (1 / 4, 3)
+WELL_SHORT = 0.8  # a boundary that cuts a step by less than this is not why the step failed
 SHORTFALL = 0.8  # the share of a player's expected improvement that may fail to appear
 
 
@@ -26,7 +27,7 @@ def take_step(
     now, run, improvement = work.progress[0], model.run[0], expected_improvement(expected)
     run.iterations += 1
     run.damped_steps += now.adversary_damping > 1
-    slack = run.slack
+    run.damping, run.exact, slack = now.damping, now.exact, run.slack
     if perturb:
         _perturb(model, work)
         run.perturbations, slack = run.perturbations + 1, math.inf
@@ -46,7 +47,7 @@ def take_step(
         now.gap *= 1 - alpha
 
     left = error * improvement if error < 0.1 and improvement <= now.last_improvement else math.inf
-    last = alpha == 1 and not settings.real_time
+    last = alpha == 1 and not (settings.real_time or model.outer[0].enforcing)
     last &= improvement * error**2 <= settings.tolerance * run.scale
     now.alpha, now.last_improvement, now.at_rounding = alpha, improvement, tiny and unmoved
     now.barrier_unit = improvement / len(work.S)
@@ -81,7 +82,7 @@ def line_search(
         boundary = alpha
         if model.outer[0].constrained and not model.nw and not now.gap and math.isfinite(change):
             boundary = step_to_boundary(model, work.duals, work.trial, alpha, slope, curvature)
-        if boundary < 0.8 * alpha:
+        if boundary < WELL_SHORT * alpha:
             alpha = boundary
         else:
             alpha, now.backtracks = shorter * alpha, now.backtracks + 1

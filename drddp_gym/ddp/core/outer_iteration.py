@@ -23,7 +23,6 @@ from drddp_gym.ddp.core.termination import (
 from drddp_gym.ddp.core.warm_start import KEEP_STATES, ROLL_OUT, ROLL_OUT_IF_STABLE
 from drddp_gym.ddp.core.workspace import INFEASIBLE, NOT_FINITE, Model, Settings, Work
 from drddp_gym.ddp.jit.decorators import glue, kernel
-from drddp_gym.problem.limits import FEASIBLE
 
 # An outer iteration ends when the improvement left is this share of what new multipliers would add
 # to the cost, or of its own first improvement.
@@ -33,6 +32,8 @@ UNYIELDING = 1e-4  # a compliance below which the constraints do not give way
 MAX_STUCK_STEPS = 10  # that leave a stuck violation as it is
 LEAST_UNIT = 1e-6  # of Σ|ℓ|
 LOOSEST_TOLERANCE = 1e-9  # a looser one would end one outer iteration after another without a step
+FIRST_GAIN = 0.1  # the share of the cost's first expected improvement that is its least unit
+SHARED_COST = 1e7  # what an unavoidable violation costs, in that unit
 MAX_DOUBTS = 3
 MAX_OUTER_ITERATIONS = 300
 
@@ -44,13 +45,21 @@ def begin(model: Model, work: Work, settings: Settings, totals: Totals) -> None:
     outer.iterations = outer.futile = outer.doubts = outer.steps = 0
     outer.infeasible = outer.fresh = outer.shortened = outer.stuck = False
     outer.violation = outer.scale = 0.0
+    outer.least_unit = LEAST_UNIT
     outer.compliance, outer.first_improvement = 1.0, math.inf
-    if outer.enforcing:
-        outer.unit = cost_unit(model, work, totals, LEAST_UNIT * totals.size)
-        lagrangian.first_weights(model, work.duals, settings.weight_scale * outer.unit)
-        if settings.start == ROLL_OUT_IF_STABLE and lagrangian.is_on_boundary(model, work.duals):
-            lagrangian.scale_weights(model, work.duals, lagrangian.FIRM)
-        outer.scale = lagrangian.multiplier_scale(model, work.duals)
+    if not outer.enforcing:
+        return
+    outer.unit = cost_unit(model, work, totals, LEAST_UNIT * totals.size)
+    lagrangian.first_weights(model, work.duals, settings.weight_scale * outer.unit)
+    outer.scale = lagrangian.multiplier_scale(model, work.duals)
+    solved = settings.start == ROLL_OUT_IF_STABLE and lagrangian.is_on_boundary(model, work.duals)
+    if solved:
+        lagrangian.scale_weights(model, work.duals, lagrangian.FIRM)
+    if solved or settings.weight_scale > 1 or settings.real_time:  # no time to find the weights
+        flat = outer.unit <= LEAST_UNIT * totals.size  # each step costs the same, as in least time
+        outer.least_unit = 1.0 if flat else LEAST_UNIT
+        worth = 0.0 if settings.real_time else 100 * outer.scale
+        _rescale(model, work, max(outer.unit, outer.least_unit * totals.size, worth))
 
 
 @glue
@@ -61,10 +70,10 @@ def before_step(
     outer, run, now = model.outer[0], model.run[0], work.progress[0]
     if not outer.enforcing:
         return point
-    improvement, unit = expected_improvement(expected), LEAST_UNIT * totals.size
-    if settings.start == KEEP_STATES and run.first_pass and not settings.real_time:
-        unit = abs(expected.gap_slope + expected.gap_curvature / 2 - improvement)
-    run.first_pass = False
+    improvement = expected_improvement(expected)
+    first, run.first_pass = run.first_pass, False
+    unit = _first_unit(model, work, settings, totals, expected) if first else 0.0
+    unit = max(unit, LEAST_UNIT * totals.size)
     if unit > 2 * outer.unit:  # the cost matters more than the first trajectory showed, as at rest
         _rescale(model, work, unit)
         return CHANGED
@@ -109,7 +118,7 @@ def after_step(
     guessed = settings.start not in (ROLL_OUT, KEEP_STATES)
     if guessed and not (outer.iterations or settings.real_time):
         # A poor guess costs far more than a solution, and made the first weights too high.
-        unit = cost_unit(model, work, totals, LEAST_UNIT * totals.size)
+        unit = cost_unit(model, work, totals, outer.least_unit * totals.size)
         if unit < outer.unit / 2:
             _rescale(model, work, unit)
     smooth = left < math.inf and not outer.shortened and regularisation.is_slight(now)
@@ -129,15 +138,27 @@ def exhausted(model: Model) -> bool:
 def verdict(model: Model, work: Work, outcome: int) -> int:
     """The run's ``outcome``, unless the constraints were given up and are still violated."""
     given_up = model.outer[0].constrained and not model.outer[0].enforcing and outcome != NOT_FINITE
-    return (
-        INFEASIBLE if given_up and lagrangian.violation(model, work.duals) > FEASIBLE else outcome
-    )
+    return INFEASIBLE if given_up and work.progress[0].infeasibility else outcome
 
 
 @kernel
 def _are_met(model: Model, settings: Settings, found: Residuals) -> bool:
     allowed = math.sqrt(settings.tolerance) / 10 * model.run[0].scale
     return found.met and (found.stuck or found.cost_error <= allowed)
+
+
+@kernel
+def _first_unit(
+    model: Model, work: Work, settings: Settings, totals: Totals, expected: Expected
+) -> float:
+    """The size of the cost, as the first backward pass shows it."""
+    if settings.real_time:
+        return 0.0
+    gain = abs(expected.gap_slope + expected.gap_curvature / 2 - expected_improvement(expected))
+    own = FIRST_GAIN * min(gain - lagrangian.total_penalties(model, work.duals), totals.size)
+    if own > model.outer[0].least_unit * totals.size:
+        model.outer[0].least_unit = own / totals.size
+    return gain if settings.start == KEEP_STATES else own
 
 
 @kernel
@@ -183,9 +204,9 @@ def _give_up(model: Model, work: Work, violation: float, point: int) -> int:
             return CHANGED
         outer.doubts, outer.futile = outer.doubts + 1, 0
         return NOT_A_MINIMUM
-    outer.enforcing, outer.infeasible = False, violation > FEASIBLE
+    outer.enforcing, outer.infeasible = False, violation > 1
     if not outer.infeasible:
         return point
-    lagrangian.share_violation(model, work.duals)
+    lagrangian.share_violation(model, work.duals, SHARED_COST * outer.unit)
     _start_afresh(model, work, 0.0)
     return CHANGED

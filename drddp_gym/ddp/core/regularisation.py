@@ -1,7 +1,8 @@
 """What the iteration does while the quadratic model has no saddle point, or cannot be trusted.
 
 - The *Gauss-Newton* Hessian leaves out the curvature of the dynamics and the constraints.
-- *Damping* is added to Q_uu, as in the Levenberg-Marquardt method, and if heavy to V′_xx too.
+- *Damping* is added to Q_uu, as in the Levenberg-Marquardt method.
+- V′_xx is *convexified* where only very heavy damping would do.
 - The *adversary's damping* multiplies λ in Q_dd, but not in Q_d.
 - The *barrier* gives a hard constraint a log barrier's curvature before it is active, so that steps
   slow down as they near it.
@@ -14,7 +15,7 @@ from typing import Any
 
 from drddp_gym.checks import Array
 from drddp_gym.ddp.core.workspace import NOT_CONCAVE, NOT_CONVEX, Model, Settings
-from drddp_gym.ddp.jit.decorators import kernel
+from drddp_gym.ddp.jit.decorators import kernel, routine
 
 # Damping is in units of the cost per step, so that scaling the costs changes nothing.
 FIRST_DAMPING = 0.3
@@ -26,17 +27,15 @@ DAMPING_FACTOR = 3.0
 # singular Q_uu, and that with ``VALLEY`` on each bounded control.
 LEAST_DAMPING, NEGLIGIBLE_DAMPING = 5e-10, 1e-9
 VALLEY = 1e-5  # among equal optima, the multipliers' last error leaves a slight negative curvature
-# Damping the controls alone takes away the feedback, and an unstable plant then magnifies any
-# negative curvature, which calls for yet more. Once past this much, the states get a share too.
-STATE_DAMPING_FROM, STATE_DAMPING = 300.0, 0.1
+# Damping takes away the feedback, and an unstable plant then magnifies any negative curvature,
+# which calls for yet more. Past this much, V′_xx is made convex instead.
+CONVEXIFY_FROM = 300.0
 MAX_ADVERSARY_DAMPING = 100.0
 FIRST_BARRIER = 0.1  # in units of the last expected improvement per step; it grows to 1
-SHORT_STEP = 0.25
+SHORT_STEP = 0.1
 TINY_STEP = 0.01  # needs damping, even if it was a constraint that cut it short
 POOR_PREDICTION, BAD_PREDICTION = 0.1, 0.3
-NEARLY_THERE = (
-    1e-2  # improvement over the cost scale, below which the exact Hessian is worth trying
-)
+NEARLY_THERE = 1e-2  # improvement over the cost scale, below which the exact Hessian is worth a try
 GAUSS_NEWTON_STEPS = 3  # after the exact Hessian has failed
 
 
@@ -51,18 +50,22 @@ def damp_controls(model: Model, Quu: Array, damping: float, unit: float) -> None
             Quu[a, a] += 1e-7 * abs(Quu[a, a]) + least * unit / model.typical[a] ** 2
 
 
-@kernel
-def scale_state_damping(model: Model, now: Any, trajectory: Array, unit: float) -> None:
-    """Decide whether to damp the states, and if so damp each by how far it travels."""
-    threshold = NEGLIGIBLE_DAMPING if now.damps_states else STATE_DAMPING_FROM
-    now.damps_states = now.damping > threshold and not model.nw
-    for j in range(model.nx if now.damps_states else 0):
-        low = high = trajectory[0, j]
-        for x in trajectory[:, j]:
-            low, high = min(low, x), max(high, x)
-        moves = high - low > 1e-6 * max(high, -low, 1e-6)
-        damping = STATE_DAMPING * now.damping * unit
-        model.state_damping[j] = damping / (high - low) ** 2 if moves else 0.0
+@routine
+def convexify(V: Array, schur: Array) -> None:
+    """Add to V_xx's diagonal what Gill and Murray's modified Cholesky factorisation asks for."""
+    n = len(V)
+    for i in range(1, n):
+        for j in range(1, i + 1):
+            schur[i, j] = V[i, j]
+    for j in range(1, n):
+        pivot = abs(schur[j, j])
+        for i in range(j + 1, n):
+            if V[i, i]:
+                pivot = max(pivot, schur[i, j] ** 2 / (abs(schur[i, i]) + 0.1 * abs(V[i, i])))
+        V[j, j] += pivot - schur[j, j]
+        for i in range(j + 1, n if pivot else 0):
+            for k in range(j + 1, i + 1):
+                schur[i, k] -= schur[i, j] * schur[k, j] / pivot
 
 
 @kernel
@@ -112,6 +115,8 @@ def increase(model: Model, now: Any, settings: Settings, outcome: int) -> bool:
         now.damping = NEGLIGIBLE_DAMPING
     elif now.exact and not now.verifying and (real_time or _prefers_gauss_newton(model, now)):
         now.exact, now.gauss_newton_steps = False, GAUSS_NEWTON_STEPS
+    elif now.damping > CONVEXIFY_FROM and not (now.convexified or model.nw):
+        now.convexified, now.damping = True, HEAVY_DAMPING
     else:
         _damp(now)
         now.damping *= DAMPING_FACTOR if real_time else 1
@@ -120,8 +125,8 @@ def increase(model: Model, now: Any, settings: Settings, outcome: int) -> bool:
 
 @kernel
 def _prefers_gauss_newton(model: Model, now: Any) -> bool:
-    """Negative curvature leads out of bad regions, so it is kept while cheap and mild."""
-    mild = model.unrolled and not model.outer[0].constrained and now.damping < HEAVY_DAMPING
+    """Negative curvature leads out of bad regions, so it is kept while it is mild."""
+    mild = not model.outer[0].constrained and now.damping < HEAVY_DAMPING
     return not (mild or model.nw) and now.damping >= now.gauss_newton_above
 
 
@@ -138,9 +143,9 @@ def adapt(model: Model, now: Any, alpha: float, error: float, share: float, last
         # After a failure, go back to Gauss-Newton only if the exact Hessian needs far more damping.
         now.gauss_newton_above = DAMPING_FACTOR * max(now.damping, FIRST_DAMPING) if failed else 0.0
         now.poor_steps = now.poor_steps + 1 if error > POOR_PREDICTION else 0
-        # Where the exact Hessian costs more, it must wait until Gauss-Newton slows down.
-        due = share < NEARLY_THERE and (model.unrolled or now.poor_steps > 1)
-        due |= error > BAD_PREDICTION and (model.unrolled or now.poor_steps > GAUSS_NEWTON_STEPS)
+        # Rows that become active spoil a prediction too, whichever Hessian made it.
+        blamed = now.poor_steps > GAUSS_NEWTON_STEPS or not model.outer[0].constrained
+        due = (error > BAD_PREDICTION and blamed) or share < NEARLY_THERE
         now.exact = failed or last or (due and now.gauss_newton_steps <= 0)
     if alpha >= 0.5:
         now.adversary_damping = max(now.adversary_damping / 2, 1.0)
@@ -152,7 +157,7 @@ def adapt(model: Model, now: Any, alpha: float, error: float, share: float, last
             now.damping, now.next_damping = 0.0, max(now.damping, 2 * NEGLIGIBLE_DAMPING)
     if alpha <= SHORT_STEP and model.outer[0].constrained:
         now.barrier = min(max(FIRST_BARRIER, 4 * now.barrier), 1.0)
-    if alpha <= TINY_STEP or (alpha < 0.1 and now.backtracks > 1):
+    if alpha <= TINY_STEP or (alpha < SHORT_STEP and now.backtracks > 1):
         _damp(now)
         now.damping *= DAMPING_FACTOR if alpha == 0 else 1
 

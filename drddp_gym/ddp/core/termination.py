@@ -2,7 +2,7 @@
 
 A run has converged when the trajectory has no gaps, the hard constraints are met, and a backward
 pass with no regularisation expects to improve the cost by under ``tolerance`` times the cost scale,
-or by no more than rounding explains.
+or by no more than rounding or the constraints' tolerance explains.
 
 The cost itself cannot be the scale, since adding a constant changes it and nothing else. The value
 function's slopes do not have that fault. Moving one state is worth about the largest V_x²/2|V_xx|
@@ -36,6 +36,7 @@ GO_ON, REPEAT = -1, -2
 
 MAX_PERTURBATIONS = 3
 MAX_INFEASIBLE_STEPS = 40  # towards the least violation, once the constraints are given up
+TOLERATED = 1e-4  # of the multipliers' cost scale: what the constraints' tolerance is worth
 ROUNDING = 2e-15  # of a sum of a few terms
 NOISE = 1e-26  # the square of a few hundred roundings
 
@@ -47,6 +48,7 @@ def classify(
     now, run, improvement = work.progress[0], model.run[0], expected_improvement(expected)
     sums = totals.size + run.first_order + abs(totals.penalties)
     run.slack = 1e-13 * run.scale + ROUNDING * sums
+    run.unseen = min(run.slack + TOLERATED * model.outer[0].scale, 1e-8 * run.scale)
     if not is_stationary(run, now, improvement, settings.tolerance):
         return IMPROVABLE
     flat = improvement <= 1e-16 * run.scale + NOISE * run.second_order
@@ -56,7 +58,7 @@ def classify(
 @kernel
 def is_stationary(run: Any, now: Any, improvement: float, tolerance: float) -> bool:
     small = improvement <= tolerance * run.scale + NOISE * run.second_order
-    unseen = improvement <= min(run.slack, 1e-8 * run.scale)
+    unseen = improvement <= run.unseen
     stagnant = unseen and not improvement < now.last_improvement / 2
     return bool(small or stagnant or now.at_rounding) and not now.gap
 

@@ -24,7 +24,10 @@ CONSTRAINT = record(
     at_start=bool,  # whether it applies at step 0,
     on_the_way=bool,  # at steps 1 to T − 1,
     at_end=bool,  # and at step T
-    tolerance=float,  # the rest is written by ``augmented_lagrangian``
+    scale=float,  # see ``problem.scales`` for these three
+    reach=float,
+    tolerance=float,
+    accuracy=float,  # of the residual; from here on, ``augmented_lagrangian`` writes them
     first_weight=float,
     residual=float,
     last_residual=float,
@@ -39,10 +42,14 @@ RUN = record(
     perturbations=int,
     damped_steps=int,  # that needed the adversary's damping
     first_pass=bool,
+    cost=float,  # for the log: after the last step,
+    damping=float,  # and how that step was found
+    exact=bool,
     scale=float,  # the cost scale
     first_order=float,  # Σ |V_x|·|x|: times ε, how much rounding the states moves the cost
     second_order=float,  # Σ |V_xx|·x²: times ε², the improvement that rounding alone can predict
     slack=float,  # the change of cost that rounding can explain
+    unseen=float,  # the improvement that it, or the constraints' tolerance, can hide
 )
 
 # Its outer iterations; see ``outer_iteration``.
@@ -50,6 +57,7 @@ OUTER = record(
     constrained=bool,  # whether this run has hard constraints
     enforcing=bool,  # whether it still moves their multipliers
     infeasible=bool,
+    priority=float,  # of the hard rows at step 0: a factor on their weights
     iterations=int,
     fresh=bool,  # whether no backward pass has seen the present multipliers
     shortened=bool,  # whether any step since they moved was cut short
@@ -62,6 +70,7 @@ OUTER = record(
     doubts=int,  # verdicts of infeasibility that were put off
     scale=float,  # what the multipliers add to the cost scale
     unit=float,  # the cost that the first weights were scaled to
+    least_unit=float,  # as a share of Σ|ℓ|
 )
 
 
@@ -86,7 +95,7 @@ class Tape(NamedTuple):
 
 
 class Blas(NamedTuple):
-    """Addresses of the routines that large models use."""
+    """Addresses of the routines that large models use; zero where there are none."""
 
     dgemm: int
     dpotrf: int
@@ -135,7 +144,7 @@ class Model(NamedTuple):
     K: Array  # from column 1 of padded rows
     qp: BoxQP
     penalty_terms: Array  # (2, nc): the slope and the curvature in g of each row's penalty
-    state_damping: Array  # (nx,)
+    schur: Array  # like V: room to factorise it
     point: Array  # (nz,): where derivatives are taken, if not on the trajectory
     delta: Array  # (nz,): δz
     scalar: Array  # (1,): a function's scalar result
@@ -181,6 +190,7 @@ class Settings(NamedTuple):
     adversary_only: bool  # whether to take one step for the adversary, and nothing else
     clock: int  # the address of a function that tells the time
     deadline: float
+    log: int  # the address of a function to call after each iteration, or zero
 
 
 def step_buffers(nx: int, nu: int, nw: int, nc: int) -> dict[str, Any]:
@@ -191,7 +201,7 @@ def step_buffers(nx: int, nu: int, nw: int, nc: int) -> dict[str, Any]:
         "K": aligned(nu, LANES + padded(nx), 1),
         "qp": box_qp(nu),
         "penalty_terms": zeros((2, nc)),
-        "state_damping": zeros(nx),
+        "schur": zeros((1 + nx, 1 + nx)),
         "point": zeros(nz),
         "delta": zeros(nz),
         "scalar": zeros(1),

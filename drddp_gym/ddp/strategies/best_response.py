@@ -19,8 +19,7 @@ import numpy as np
 from drddp_gym.checks import Array
 from drddp_gym.ddp.plan import Plan, Status
 from drddp_gym.ddp.records import Iterate
-from drddp_gym.ddp.strategies.budget import Budget, Start, with_moves
-from drddp_gym.problem.limits import FEASIBLE
+from drddp_gym.ddp.strategies.budget import Budget, Start, fresh, with_moves
 
 MAX_TURNS = 40
 FINEST_TOLERANCE = 1e-10  # the multipliers are not known well enough for less
@@ -32,10 +31,9 @@ def play(
 ) -> Plan:
     start = budget.resume(earlier, shift)
     if start.duals is None or not start.duals.multipliers.any():
-        free = budget.run(start._replace(duals=None), penalty, limit, damped_steps, enforce=False)[
-            0
-        ]
-        if not free.violation > FEASIBLE:
+        unweighted = start._replace(duals=None)
+        free = budget.run(unweighted, penalty, limit, damped_steps, enforce=False)[0]
+        if not free.progress["infeasibility"][0]:
             return free
     moves = first_moves(budget, start)
     solved = earlier.task is budget.task and earlier.converged and earlier.penalty == math.inf
@@ -106,7 +104,7 @@ def attack(
     fixed = (
         None if blind else duals._replace(multipliers=slopes, weights=budget.models.rows.weights)
     )
-    start = Start(iterate, fixed, damping=damping)
+    start = Start(iterate, fixed, progress=fresh(damping=damping))
     answer, work = budget.run(start, penalty, enforce=False, adversary_only=True)
     if not answer.converged:
         plan.status = answer.status if control.converged else control.status

@@ -14,10 +14,12 @@ from drddp_gym.ddp.codegen.model import Models
 from drddp_gym.ddp.core import workspace
 from drddp_gym.ddp.core.warm_start import KEEP_STATES, ROLL_OUT
 from drddp_gym.ddp.core.workspace import Earlier, Settings, Work
+from drddp_gym.ddp.iteration_log import IterationLog
 from drddp_gym.ddp.jit.lanes import LANES
 from drddp_gym.ddp.plan import Plan, Status
 from drddp_gym.ddp.records import PROGRESS, Duals, Iterate, Task
 from drddp_gym.ddp.whitening import covariance_root
+from drddp_gym.problem import Problem
 
 _STATUS = {
     workspace.OK: Status.CONVERGED,
@@ -32,8 +34,17 @@ _clock = ctypes.CFUNCTYPE(ctypes.c_double)(time.perf_counter)
 _CLOCK_ADDRESS = address_of(_clock)
 _plain = np.ascontiguousarray  # as ``iteration.compiled`` needs
 _NO_GAPS = np.empty((0, 2, 0))
-FRESH = {exact: np.zeros(1, PROGRESS) for exact in (False, True)}
-FRESH[True]["adversary_damping"] = FRESH[False]["adversary_damping"] = FRESH[True]["exact"] = 1
+
+
+def fresh(**fields: float) -> Any:
+    """The ``PROGRESS`` of a run that has not begun: with no regularisation, but for ``fields``."""
+    progress = np.zeros(1, PROGRESS)
+    for name, value in {"adversary_damping": 1.0, "exact": True, **fields}.items():
+        progress[name] = value
+    return progress
+
+
+FRESH, GAUSS_NEWTON = fresh(), fresh(exact=False)
 
 
 class Start(NamedTuple):
@@ -45,11 +56,11 @@ class Start(NamedTuple):
     how: int = ROLL_OUT
     guessed: int = 0
     weight_scale: float = 1.0
-    damping: float = 0.0
+    progress: Any = FRESH
 
 
 class Budget:
-    """One solve's task and budget."""
+    """One solve's task and budget. Given the ``problem`` too, it may hand that over."""
 
     def __init__(
         self,
@@ -59,10 +70,12 @@ class Budget:
         max_iterations: int,
         tolerance: float,
         deadline: float = math.inf,
+        log: IterationLog | None = None,
+        problem: Problem | None = None,
     ) -> None:
         self.models, self.task, self.samples, self.tolerance = models, task, samples, tolerance
         self.max_iterations, self.deadline = max_iterations, deadline
-        self.iterations = 0
+        self.iterations, self.log, self.problem, self.handed_over = 0, log, problem, False
         self.root = covariance_root(samples) if models.whiten else None
 
     def resume(self, plan: Plan, shift: int = 0) -> Start:
@@ -114,10 +127,7 @@ class Budget:
             np.empty((horizon + LANES, model.local_size)),
             np.empty(1, PROGRESS),
         )
-        progress: Any = FRESH[adversary_only or model.unrolled] if carried is None else carried
-        if start.damping:
-            progress = progress.copy()
-            progress["damping"] = start.damping
+        progress = start.progress if carried is None else carried
         earlier = Earlier(start.iterate, start.duals or _no_duals(1), progress)
         settings = Settings(
             start.shift,
@@ -132,6 +142,7 @@ class Budget:
             adversary_only,
             _CLOCK_ADDRESS,
             self.deadline,
+            self.log.follow(model, work, penalty, self.iterations) if self.log else 0,
         )
         pinned = models.pinned[not nominal]
         outcome, iterations, cost, violation = models.solve(pinned, work, earlier, settings)
@@ -146,6 +157,12 @@ class Budget:
         return plan.status is Status.TIME_LIMIT or (
             plan.status is Status.ITERATION_LIMIT and self.iterations >= self.max_iterations
         )
+
+
+def open_loop(trajectory: Array, nx: int) -> Iterate:
+    """``trajectory`` (T + 1, nx + nu), with no feedback and no adversary."""
+    rows, size = trajectory.shape
+    return Iterate(trajectory, np.zeros((rows, size - nx, 1 + nx)), np.zeros((rows, 0, 1 + size)))
 
 
 def with_moves(iterate: Iterate, moves: Array) -> Iterate:

@@ -11,7 +11,7 @@ from dataclasses import replace
 from drddp_gym.ddp.plan import Plan, Status, is_final, rank
 from drddp_gym.ddp.strategies import best_response
 from drddp_gym.ddp.strategies.budget import Budget
-from drddp_gym.ddp.strategies.multistart import Guess, solve_nominal
+from drddp_gym.ddp.strategies.multistart import Guess, no_worse_than, solve_nominal
 
 ITERATIONS_PER_PENALTY = 40  # from a neighbouring solution, more than this means trouble
 RETREAT = 4.0  # the factor by which λ rises while nothing has converged
@@ -44,7 +44,10 @@ class Search(Budget):
         solve from no guess too, and keep the better.
         """
         plan = self._follow(earlier, shift, penalty, resolution)
-        answered = is_final(plan) or plan.status is Status.INFEASIBLE
+        answered = is_final(plan)
+        if plan.status is Status.INFEASIBLE:  # in closed loop that is common, and must be quick
+            plan = no_worse_than(self, self.resume(earlier, shift), plan)
+            answered = plan.status is Status.INFEASIBLE and self.problem is None
         if self.is_spent(plan) or (answered and not restart):
             return plan
         plan = min(plan, self.cold(Guess(), penalty, resolution), key=rank)

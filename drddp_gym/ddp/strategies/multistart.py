@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,12 +18,13 @@ from drddp_gym.ddp.core.warm_start import (
     ROLL_OUT_IF_STABLE,
 )
 from drddp_gym.ddp.plan import Plan, Status, is_final, rank
-from drddp_gym.ddp.records import Iterate, Task
-from drddp_gym.ddp.strategies.budget import Budget, Start
+from drddp_gym.ddp.records import Task
+from drddp_gym.ddp.strategies import hand_over
+from drddp_gym.ddp.strategies.budget import GAUSS_NEWTON, Budget, Start, open_loop
 from drddp_gym.problem import Problem
 
 LONG_HORIZON = 60
-PATIENT_ITERATIONS = 600  # with hard constraints, after which another start is the better bet
+PATIENT_ITERATIONS = 300  # with hard constraints, after which another start is the better bet
 COARSE_ITERATIONS, COARSE_TOLERANCE = 40, 1e-3
 
 
@@ -41,27 +43,50 @@ def read_guess(problem: Problem, horizon: int, controls: Any, states: Any) -> Gu
 
 def solve_nominal(budget: Budget, guess: Guess) -> Plan:
     """Try one start after another until a plan converges; failing that, return the best."""
-    start = first_start(budget, guess)
+    first = first_start(budget, guess)
     if guess.controls is None and guess.states is None:
-        start = _from_half(budget, start)
-    limit = (
-        max(budget.max_iterations // 3, PATIENT_ITERATIONS)
-        if budget.models.constrained
-        else math.inf
-    )
-    best = budget.run(start, math.inf, limit)[0]
+        first = _from_half(budget, first)
+    best = budget.run(first, math.inf, _patience(budget))[0]
     if not (is_final(best) or budget.is_spent(best)):
-        for start in _other_starts(budget, guess, best):
-            plan = budget.run(start, math.inf, limit)[0]
+        for plan in _other_attempts(budget, guess, first, best):
             best = min(best, plan, key=rank)
             if is_final(plan) or budget.is_spent(plan):
                 break
         if best.status is Status.ITERATION_LIMIT and budget.iterations < budget.max_iterations:
-            best = budget.run(budget.resume(best), math.inf)[0]
+            best = min(budget.run(budget.resume(best), math.inf)[0], best, key=rank)
+    if guess.controls is not None or not budget.is_spent(best):
+        best = no_worse_than(budget, first, best)
     if best.converged and guess.states is None and not budget.models.constrained:
         best = _stay_at_best(budget, best)
     best.iterations = budget.iterations
     return best
+
+
+def no_worse_than(budget: Budget, start: Start, plan: Plan) -> Plan:
+    """``plan``, or the trajectory that it started from if that violates the constraints less."""
+    if plan.converged or not plan.progress["infeasibility"][0]:
+        return plan
+    unmoved = budget.run(start, math.inf, 0)[0]
+    if rank(plan) <= rank(unmoved):
+        return plan
+    if not unmoved.converged:
+        refuted = plan.status is Status.INFEASIBLE and not unmoved.progress["infeasibility"][0]
+        unmoved.status = Status.STALLED if refuted else plan.status
+    return unmoved
+
+
+def _patience(budget: Budget) -> float:
+    return PATIENT_ITERATIONS if budget.models.constrained else math.inf
+
+
+def _other_attempts(budget: Budget, guess: Guess, first: Start, failed: Plan) -> Iterator[Plan]:
+    """A run that is merely slow is handed over at once; otherwise that comes last."""
+    starts = _other_starts(budget, guess, failed)
+    own = (budget.run(start, math.inf, _patience(budget))[0] for start in starts)
+    if not budget.models.constrained:
+        return own
+    others = hand_over.attempts(budget, first, failed)
+    return chain(others, own) if failed.status is Status.ITERATION_LIMIT else chain(own, others)
 
 
 def first_start(budget: Budget, guess: Guess) -> Start:
@@ -69,12 +94,10 @@ def first_start(budget: Budget, guess: Guess) -> Start:
         return _start(
             budget, guess, ROLL_OUT_IF_CHEAP if guess.controls is None else ROLL_OUT_IF_STABLE
         )
-    return _start(budget, guess, KEEP_STATES)._replace(
-        weight_scale=FIRM
-    )  # respect the side that it passes on
+    return _start(budget, guess, KEEP_STATES, FIRM)  # respect the side that it passes on
 
 
-def _start(budget: Budget, guess: Guess, how: int) -> Start:
+def _start(budget: Budget, guess: Guess, how: int, weight_scale: float = 1.0) -> Start:
     model, rows = budget.models.nominal, len(budget.task.means) + 1
     nx, nu = model.nx, model.nu
     trajectory = np.zeros((rows, nx + nu))
@@ -84,22 +107,22 @@ def _start(budget: Budget, guess: Guess, how: int) -> Start:
             trajectory[:, index] = np.unwrap(np.r_[budget.task.x0[index], trajectory[1:, index]])
     controls = 0.0 if guess.controls is None else guess.controls
     trajectory[:-1, nx:] = np.minimum(np.maximum(controls, model.lower), model.upper)
-    iterate = Iterate(trajectory, np.zeros((rows, nu, 1 + nx)), np.zeros((rows, 0, 1 + nx + nu)))
-    return Start(iterate, how=how)
+    return Start(
+        open_loop(trajectory, nx), how=how, weight_scale=weight_scale, progress=GAUSS_NEWTON
+    )
 
 
 def _other_starts(budget: Budget, guess: Guess, failed: Plan) -> Iterator[Start]:
     """Each differs in its trajectory and, with hard constraints, in how firm they are at first."""
     other = ROLL_OUT if failed.progress["began"][0] == HOLD_STATE else HOLD_STATE
-    slow = failed.status is Status.ITERATION_LIMIT
-    yield _start(budget, Guess(guess.controls), other)._replace(
-        weight_scale=1 / FIRM if slow else FIRM
-    )
+    slow, infeasible = failed.status is Status.ITERATION_LIMIT, failed.status is Status.INFEASIBLE
+    yield _start(budget, Guess(guess.controls), other, 1 / FIRM if slow else FIRM)
     # The guess may sit where the model is singular, or where the controls have no effect.
     model = budget.models.nominal
     low, high, typical = model.lower, model.upper, model.typical
     middle = np.where(np.isfinite(low), low + typical, np.minimum(high - typical, 0))
-    yield _start(budget, Guess(middle + 0.1 * typical), ROLL_OUT_IF_STABLE)
+    guess = Guess(middle + 0.1 * typical)
+    yield _start(budget, guess, ROLL_OUT_IF_STABLE, FIRM if infeasible else 1.0)
 
 
 def _stay_at_best(budget: Budget, plan: Plan) -> Plan:
@@ -131,6 +154,7 @@ def _from_half(budget: Budget, start: Start) -> Start:
     half, limit = len(means) // 2, min(budget.max_iterations - budget.iterations, COARSE_ITERATIONS)
     task = Task(x0, means[:half], parameters[: half + 1], back_offs[: half + 1])
     short = Budget(budget.models, task, budget.samples, limit, COARSE_TOLERANCE, budget.deadline)
+    short.log = budget.log
     plan = short.run(start, math.inf)[0]
     budget.iterations += plan.iterations
     if plan.status is Status.NOT_FINITE or plan.has_gaps:

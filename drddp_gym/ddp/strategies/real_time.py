@@ -13,7 +13,7 @@ from drddp_gym.checks import Array
 from drddp_gym.ddp.core.augmented_lagrangian import FIRM, NEARLY_KEPT
 from drddp_gym.ddp.plan import Plan, Status
 from drddp_gym.ddp.strategies import best_response
-from drddp_gym.ddp.strategies.budget import FRESH, Budget, Start
+from drddp_gym.ddp.strategies.budget import GAUSS_NEWTON, Budget, Start
 from drddp_gym.ddp.strategies.continuation import CLIMB, ITERATIONS_PER_PENALTY, MAX_DAMPED_STEPS
 from drddp_gym.ddp.strategies.multistart import Guess, first_start
 
@@ -34,15 +34,13 @@ class RealTimeIteration:
     ) -> Plan:
         """Improve ``earlier`` for as long as the budget allows, towards λ = ``target``."""
         if earlier is None or earlier.progress is None:
-            return budget.run(first_start(budget, guess), math.inf, carried=FRESH[False])[0]
+            return budget.run(first_start(budget, guess), math.inf, carried=GAUSS_NEWTON)[0]
         start, carried = budget.resume(earlier, shift), earlier.progress
         sizes = start.duals.sizes if budget.models.constrained and start.duals else None
-        if sizes is not None and earlier.violation <= NEARLY_KEPT * sizes.max():
-            start = start._replace(
-                weight_scale=FIRM
-            )  # there is no time to find the weights by outer iterations
+        if sizes is not None and earlier.violation <= NEARLY_KEPT * max(sizes.tolist()):
+            start = start._replace(weight_scale=FIRM)  # there is no time to find the weights
         if earlier.status is Status.STALLED:
-            carried = FRESH[False]
+            carried = GAUSS_NEWTON
         if target == math.inf or earlier.has_gaps:
             return budget.run(start, math.inf, ITERATIONS_PER_PENALTY, carried=carried)[0]
         penalty, carried = self._next_penalty(earlier, carried, target)

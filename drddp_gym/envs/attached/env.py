@@ -206,10 +206,11 @@ class Attached(ModelledEnv, gymnasium.Wrapper, RecordConstructorArgs):
         if transition.names:
             inputs = x, control, state, p, trace.parameters[t + 1], np.array(self._ended)
             _, _, scalars, limits = transition.step(*inputs)
-            _, total, violation, penalty, _ = scalars.tolist()
+            _, total, violation, penalty, _, violated = scalars.tolist()
             if not math.isfinite(total):
                 raise FloatingPointError(f"A constraint is not finite at step {t}, at x={state}.")
-            trace.record_limits(zip(transition.names, limits, strict=True), violation, penalty)
+            largest = zip(transition.names, limits, strict=True)
+            trace.record_limits(largest, violation, penalty, bool(violated))
         trace.advance(state, control, cost)
         trace.metrics.append(metrics := dict(self.current_metrics()))
         if self._predictions.windows_left and not isinstance(self.problem, CostsOnly):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from drddp_gym import DRDDP, GTDDP, BoxDDP, Problem, Status
+from drddp_gym import DRDDP, GTDDP, BoxDDP, Problem, Status, rk4
 from speed.models import cart_pole, standard
 from speed.shooting import Shooting, as_guess
 from speed.standard import STANDARDS
@@ -198,3 +198,25 @@ def test_a_warm_start_does_not_leave_the_adversary_on_a_far_peak():
     plan = solver.solve([0.5], 1, warm_start=on_peak)
     assert on_peak.converged and plan.converged
     assert plan.value == pytest.approx(0.5**2 / (1 / 0.1 + 1 / 100 - 1))
+
+
+def test_a_start_that_is_almost_at_rest_is_no_harder_than_one_at_rest():
+    def miss(x, p):
+        angles = casadi.vertcat(x[0], x[0] + x[1])
+        tip = casadi.horzcat(casadi.cos(angles), casadi.sin(angles)).T @ casadi.DM([0.1, 0.11])
+        return casadi.sqrt(casadi.sumsqr(tip - p) + 1e-4)
+
+    arm = Problem(
+        rk4(lambda x, u, w, p: [x[2:], 200 * u - x[2:]], 0.02),
+        lambda x, u, p: miss(x, p) + casadi.sumsqr(u),
+        miss,
+        *(4, 2, 0, 2),
+        control_bounds=(-1, 1),
+    )
+    solver, rng = BoxDDP(arm, tolerance=1e-6), np.random.default_rng(0)
+    plan = solver.solve([-0.016, 0.085, 0.003, 0], 50, parameters=[-0.076, 0.087])
+    assert plan.converged and plan.cost == pytest.approx(4.63, abs=0.01)
+    for _ in range(300):
+        x0 = np.r_[rng.uniform(-0.1, 0.1, 2), rng.uniform(-0.005, 0.005, 2)]
+        plan = solver.solve(x0, 50, parameters=rng.uniform(-0.14, 0.14, 2))
+        assert plan.converged and plan.iterations < 100

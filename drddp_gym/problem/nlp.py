@@ -1,0 +1,117 @@
+"""A ``Problem`` over a horizon as one nonlinear programme, for the solvers that CasADi brings."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+
+from drddp_gym.checks import Array
+from drddp_gym.problem.definition import Problem
+from drddp_gym.problem.limits import STATE_BOUNDS, Limits
+from drddp_gym.problem.scales import row_scales
+from drddp_gym.problem.tracing import SYMBOLIC, symbol_type
+
+
+class Solution(NamedTuple):
+    solved: bool
+    iterations: int
+    trajectory: Array  # (T + 1, nx + nu); the last row's controls are zero
+    multipliers: Array  # (T + 1, nc), of the problem's rows
+
+
+def solve_nlp(
+    problem: Problem,
+    solver: str,
+    max_iterations: int,
+    guess: Array,
+    data: tuple[Array, Array, Array, Array],
+) -> Solution:
+    """By multiple shooting, and in silence.
+
+    Args:
+        solver: ``"ipopt"`` or ``"fatrop"``.
+        guess: a trajectory, (T + 1, nx + nu).
+        data: x₀, the disturbances (T, nw), the parameters (T + 1, np), and the rows' offsets (nc,).
+    """
+    nx, nu, limits, horizon = problem.state_dim, problem.control_dim, problem.limits, len(guess) - 1
+    box = np.tile(np.hstack([problem.state_bounds, problem.control_bounds]), horizon + 1)
+    box[:, :nx] = [[-np.inf], [np.inf]]
+    with SYMBOLIC:
+        function, equal, places = _build(problem, limits, horizon, solver, max_iterations)
+        result = function(
+            x0=guess.ravel()[:-nu],
+            p=np.concatenate([part.ravel() for part in data]),
+            lbx=box[0, :-nu],
+            ubx=box[1, :-nu],
+            lbg=np.where(equal, 0, -np.inf),
+            ubg=0,
+        )
+        stats = function.stats()
+        trajectory, on_bounds = (
+            np.append(result[key].full(), np.zeros(nu)).reshape(guess.shape)
+            for key in ("x", "lam_x")
+        )
+        on_rows = result["lam_g"].full().ravel()
+    if stats["return_status"] == "NonIpopt_Exception_Thrown":
+        raise KeyboardInterrupt
+    multipliers = np.where(places >= 0, on_rows[places], 0) / row_scales(problem).scale
+    below, above = np.isfinite(problem.state_bounds)
+    of_bounds = np.hstack([-on_bounds[:, :nx][:, below], on_bounds[:, :nx][:, above]])
+    multipliers[:, : of_bounds.shape[1]] = of_bounds
+    multipliers = np.where(limits.equality, multipliers, multipliers.clip(0))
+    iterations = min(stats.get("iter_count", max_iterations), max_iterations)
+    return Solution(stats["success"], iterations, trajectory, multipliers)
+
+
+@lru_cache(maxsize=4)
+def _build(
+    problem: Problem, limits: Limits, horizon: int, solver: str, max_iterations: int
+) -> tuple[casadi.Function, Array, Any]:
+    """The solver; which of its constraints are equalities; and where each row is, or −1."""
+    nx, nu, nc = problem.state_dim, problem.control_dim, len(limits)
+    z, x0 = casadi.MX.sym("z", (nx + nu) * horizon + nx), casadi.MX.sym("x0", nx)
+    w = casadi.MX.sym("w", problem.disturbance_dim, horizon)
+    p, offsets = (
+        casadi.MX.sym("p", problem.parameter_dim, horizon + 1),
+        casadi.MX.sym("offsets", nc),
+    )
+    steps = casadi.reshape(casadi.vertcat(z, casadi.MX(nu, 1)), nx + nu, horizon + 1)
+    x, u = steps[:nx, :], steps[nx:, :-1]
+    following, costs, rows = _stage(problem).map(horizon)(x[:, :-1], u, w, p[:, :-1])
+    rows = casadi.horzcat(rows, limits.final(x[:, -1], p[:, -1]))
+    rows += casadi.repmat(offsets, 1, horizon + 1)
+    applies = limits.applies(horizon)
+    cost = casadi.sum2(costs) + problem.terminal_cost(x[:, -1], p[:, -1])
+    for i in np.flatnonzero(limits.weights).tolist():
+        g = rows[i, np.flatnonzero(applies[:, i]).tolist()]
+        cost += limits.weights[i] * casadi.sumsqr(g if limits.equality[i] else casadi.fmax(g, 0))
+
+    # Fatrop needs them step by step: the dynamics, x₀ at step 0, and then the hard rows.
+    gaps = casadi.horzcat(x[:, 1:] - following, casadi.MX(nx, 1))
+    start = casadi.horzcat(x[:, 0] - x0, casadi.MX(nx, horizon))
+    table = casadi.vertcat(gaps, start, casadi.diag(1 / row_scales(problem).scale) @ rows)
+    used = np.zeros((horizon + 1, 2 * nx + nc), bool)
+    used[:-1, :nx] = used[0, nx : 2 * nx] = True
+    used[:, 2 * nx :] = applies & (limits.weights == 0) & np.not_equal(limits.names, STATE_BOUNDS)
+    equal = np.broadcast_to(np.r_[np.ones(2 * nx, bool), limits.equality], used.shape)[used]
+    places = np.where(used, used.cumsum().reshape(used.shape) - 1, -1)[:, 2 * nx :]
+    constraints = casadi.densify(casadi.vec(table)[np.flatnonzero(used).tolist()])
+    nlp = {"x": z, "p": casadi.veccat(x0, w, p, offsets), "f": cost, "g": constraints}
+    options = _options(solver, max_iterations) | {"equality": equal.tolist()}
+    return casadi.nlpsol(solver, solver, nlp, options), equal, places
+
+
+def _stage(problem: Problem) -> casadi.Function:
+    functions = problem.dynamics, problem.stage_cost, problem.limits.stage
+    x, u, w, p = (symbol_type(*functions).sym("v", functions[0].numel_in(i)) for i in range(4))
+    outputs = [functions[0](x, u, w, p), functions[1](x, u, p), functions[2](x, u, p)]
+    return casadi.Function("stage", [x, u, w, p], outputs)
+
+
+def _options(solver: str, max_iterations: int) -> dict[str, Any]:
+    own = {"print_level": 0, "max_iter": max_iterations}
+    options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+    if solver == "fatrop":
+        return options | {solver: own, "structure_detection": "auto"}
+    return options | {solver: own | {"sb": "yes", "option_file_name": ""}}
