@@ -1,0 +1,74 @@
+"""Difficult one-off solves go to IPOPT or Fatrop, and come back for the usual test."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from drddp_gym import BoxDDP, Constraint, RecedingHorizon, Status
+from drddp_gym.ddp.strategies import multistart
+from drddp_gym.problem.nlp import solve_nlp
+from literature import PROBLEMS, disturbed
+from standard_problems import Contest
+from support import mass
+
+
+@pytest.mark.parametrize("name", ["zermelo", "race_car", "orbit_raising", "free_flying_robot"])
+def test_standard_problems_end_where_ipopt_cannot_improve(name):
+    contest = Contest(PROBLEMS[name]())
+    contest.peers.pop("ipopt" if name == "free_flying_robot" else "fatrop")  # the slower one
+    for case in (contest.case, disturbed(contest.case, 0)):
+        assert np.isfinite(contest.costs(case)[1]["ours"])
+
+
+def walled():
+    rows = [
+        Constraint("wall", lambda x, u: 1e-4 * (1 - x[0])),
+        Constraint("effort", lambda x, u: u - 0.5, weight=3),
+        Constraint("stop", lambda x: x[1], terminal=True, equality=True),
+    ]
+    return mass(constraints=rows, state_bounds=([-9, -1], 9), control_bounds=(-2, 2))
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "fatrop"])
+def test_the_programme_has_our_solution_and_multipliers(solver, capfd):
+    problem = walled()
+    plan = BoxDDP(problem, margin={"wall": 1e-5}).solve([3, 0], 30, [[0.1]])
+    data = *plan.task[:3], problem.limits.offsets({"wall": 1e-5})
+    capfd.readouterr()
+    found = solve_nlp(problem, solver, 100, np.zeros((31, 3)), data)
+    assert found.solved and 0 < found.iterations < 100 and capfd.readouterr() == ("", "")
+    assert_allclose(found.trajectory[:, :2], plan.states, atol=1e-4)
+    ours, theirs = plan.duals.multipliers.sum(axis=0), found.multipliers.sum(axis=0)
+    assert_allclose(theirs, ours, rtol=1e-2, atol=1e-3)
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr(multistart, "PATIENT_ITERATIONS", 2)
+
+
+def test_a_plan_that_was_handed_over_says_so_and_has_its_gains(monkeypatch, capfd):
+    solver = BoxDDP(walled())
+    own = solver.solve([3, 0], 30)
+    monkeypatch.setattr(multistart, "PATIENT_ITERATIONS", 2)
+    capfd.readouterr()
+    plan = solver.solve([3, 0], 30)
+    assert capfd.readouterr() == ("", "")
+    assert plan.converged and plan.handed_over and not own.handed_over
+    assert "handed_over" in repr(plan) and plan.gains.any()
+    assert plan.value == pytest.approx(own.value, rel=1e-6)
+
+
+def test_it_honours_max_iterations(impatient):
+    plan = BoxDDP(walled(), max_iterations=6).solve([3, 0], 30)
+    assert plan.handed_over and plan.iterations == 6 and plan.status is Status.ITERATION_LIMIT
+
+
+def test_no_controller_and_no_unconstrained_problem_hands_over(impatient, monkeypatch):
+    monkeypatch.setattr("drddp_gym.ddp.strategies.hand_over.solve_nlp", None)
+    for horizon in (30, "episode"):
+        controller = RecedingHorizon(BoxDDP(walled()), horizon)
+        controller.reset(steps=30)
+        controller.act([3, 0])
+        assert controller.plan.converged and not controller.plan.handed_over
+    assert BoxDDP(mass()).solve([3, 0], 30).converged
