@@ -11,9 +11,9 @@ import time
 import casadi
 import mujoco
 import numpy as np
-from publish import publish, table
 
 from drddp_gym import BoxDDP, from_mujoco
+from publish import publish, table
 
 HORIZON = 30
 CASES = [("Euler", 1), ("implicitfast", 10), ("RK4", 5)]

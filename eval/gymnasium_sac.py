@@ -14,6 +14,7 @@ from pathlib import Path
 
 import gymnasium
 import numpy as np
+
 from publish import RESULTS, RUNS
 
 MODELS = RUNS / "gymnasium-sac"

@@ -30,7 +30,7 @@ def fluid_wrenches(motion: Kinematics) -> list[Wrench]:
         if frame.link != WORLD and model.body_mass[body] >= _TINY:
             geoms = np.flatnonzero((model.geom_bodyid == body) & (model.geom_fluid[:, 0] > 0))
             for geom in geoms:
-                add(tree.geoms[geom], _ellipsoid, geom)
+                add(tree.geoms[geom], _ellipsoid, int(geom))
             if not len(geoms):
                 add(frame, _inertia_box, body)
     return wrenches

@@ -116,7 +116,7 @@ def find_all(model: mujoco.MjModel, kind: str, given: Any, argument: str) -> lis
             found.append(int(entry))
         else:
             checks.known(kind, entry, filter(None, known))
-            found.append(known.index(entry))
+            found.append(known.index(str(entry)))
     if len(set(found)) < len(found):
         raise InputError(f"{argument} lists a {kind} twice: {given!r}.")
     return found
