@@ -30,7 +30,7 @@ _UNIT = re.compile(
     r"|[kcm]?m|deg\w*|rad|[hk]?Pa|m?bar|Hz|kn|kts?|knots|mph|m[VA]|k[NWg]|Nm|ppm|rpm|TS|RN|UTC"
     r"|yr|mo|dy|mn|-+|1|(?i:volts?|met(re|er)s?( per second)?|[ymdhs]{2,4}([-/:. T][ymdhs]+)+)"
 )
-_BRACKETED = re.compile(r"\s*[\[(]([^\])]*)[\])]?\s*$")
+_BRACKETED = re.compile(r"(?<!\s)\s*[\[(]([^\])]{0,200})[\])]?\s*$")
 _CLOCK_WORD = re.compile(
     r"(date|unix|sys|gps|run|up|sim)?time(stamp|step|code)?s?|time[mun]s|stamp|date|clock|elapsed"
     r"|epoch|utc|(uhr)?zeit(stempel)?|datum|temps|tiempo|tempo|tijd|fecha|hora|heure"

@@ -157,8 +157,8 @@ class Table:
         ragged = (block.counts < max(needed, default=1)) | block.wider_than(self.width)
         initials = {ord(title[0]) for title in self.titles if title[:1].isalpha()}
         initials -= {ord(row.cells[0][:1] or " ") for row in self.layout.rows}
-        odd = np.flatnonzero(wordy | np.isin(block.initials, [*b"#%/", *initials]))
-        kinds = ragged.astype(np.uint8)
+        kinds = np.where(blank := block.initials == ord("\n"), np.uint8(Line.BLANK), ragged)
+        odd = np.flatnonzero((wordy & ~blank) | np.isin(block.initials, [*b"#%/", *initials]))
         found = map(functools.cache(self._kind), map(self.line, lines[odd].tolist()))
         kinds[odd] = np.maximum(kinds[odd], np.fromiter(found, np.uint8))
         return kinds
