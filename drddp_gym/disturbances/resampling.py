@@ -14,7 +14,9 @@ from drddp_gym.checks import Array, InputError
 Angles = dict[int, float]  # each column's period, by position; True if unstated, False for none
 
 _PERIODS = {"degrees": 360.0, "radians": 2 * math.pi}
-_ANGLE_NAME = re.compile(r"(?i)dir|head|yaw|azim|bear|course|angle|phase|theta|deg\b|\brad\b")
+_ANGLE_NAME = re.compile(
+    r"(?i)dir|head|yaw|azim|bear|course|angle|phase|theta|deg\b|\b(rad|wd|hdg|psi|lon)(?![a-z])"
+)
 # Times this close, in steps, are the same instant: 0.1 s is two steps of 0.05 s, exactly.
 _SAME_INSTANT = 1e-6
 

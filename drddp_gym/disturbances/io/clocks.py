@@ -60,7 +60,7 @@ def candidates(table: Table, roles: dict[int, str], time: Any, rate: Any, chosen
     sets: list[tuple[int, ...]] = [(i,) for i in dated if i in timed]
     sets += [date + time for date, time in zip(dates, times, strict=False)]
     sets += [tuple(parts.values())] if parts else []
-    free = rate is None or not chosen  # otherwise the user has said what matters
+    free = rate is None or not chosen or time is not None  # otherwise no clock is needed
     for i in clocks + ([time] if time is not None else [] if any(table.names) else [0]):
         if fraction_unit(table, i) or (free and i + 1 not in chosen and _fraction(table, i)):
             sets.append((i, i + 1))
@@ -173,8 +173,11 @@ def _last_field(table: Table, position: int, unit: str | None, beside_date: bool
 def _packed(table: Table, position: int, values: Array, given: str | None) -> dict[str, Array]:
     """The parts of numbers whose digits spell a date or a time: 20240305103000, or 1030."""
     unit = given or table.unit(position)
-    if not given and unit in (None, "day") and (parts := timestamps.unpack_dates(values)):
-        return parts
+    if not given and unit in (None, "day"):
+        some, named = opening(values[:100]), "date" in name_words(table.names[position])
+        short = named and len(some) > 1 and 1e5 < some[0] < 7e5 and abs(some[1] - some[0]) < 100
+        if parts := timestamps.unpack_dates(values + 2e7 if short else values):  # as in 240305
+            return parts
     possible = unit in (None, "s", "min") and _has_sixties(table, position)
     if unit not in TIMES_OF_DAY and not (possible and _is_time_of_day(table, position, given)):
         return {}

@@ -93,11 +93,10 @@ def cut(
     cuts = cuts[(holes <= 0) | (holes > 0.501 * (dt or 0)) | np.isin(cuts, unknown)]
     jumps = kept[cuts][~rows.firsts[kept[cuts]] & ~dropped[kept[cuts] - 1]]
     gaps = _dropped(table, dropped, lost) + _between(rows, jumps, spacing)
-    values = np.stack([table.values[i] for i in chosen])
-    if dropped.any():
-        values, seconds = values.take(kept, axis=1), seconds.take(kept)
+    used = kept if dropped.any() else slice(None)
+    values, seconds = np.stack([table.values[i][used] for i in chosen]).T, seconds[used]
     way = slice(None, None, -1 if spacing.newest_first else 1)
-    pieces, times = ([p[way] for p in np.split(each, cuts)[way]] for each in (values.T, seconds))
+    pieces, times = ([p[way] for p in np.split(each, cuts)[way]] for each in (values, seconds))
     return pieces, [spacing.times(t, dt or spacing.dt) for t in times], tuple(sorted(gaps))
 
 

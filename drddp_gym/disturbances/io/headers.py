@@ -98,8 +98,9 @@ def _usual_rows(rows: list[Row]) -> list[Row]:
         raise InputError(
             f"there are no rows of numbers. The limit for titles is {HEAD_LINES} lines."
         )
-    longest = max(map(len, runs))
-    run = next(run for run in reversed(runs) if 3 * len(run) >= longest)
+    # Settings can outnumber the data, but each opens with a word of its own.
+    sizes = [len(run) - len({r.cells[0] for r in run[1:] if _starts_with_word(r)}) for run in runs]
+    run = next(runs[k] for k in reversed(range(len(runs))) if 3 * sizes[k] >= max(sizes))
     return run[len(run) // 3 :][-200:]
 
 

@@ -25,9 +25,9 @@ from drddp_gym.storage import check_size
 Progress = Callable[[int, int], None]
 
 _HEAD_BYTES, _PROBES = 2_000_000, 100
-_BLOCK_BYTES, _BLOCK_LINES = 1 << 22, 1 << 15
+_BLOCK_BYTES, _BLOCK_LINES = 1 << 21, 1 << 16
 # The most memory that reading takes, in bytes, for each line and for each number.
-_PER_LINE, _PER_NUMBER = 90, 26
+_PER_LINE, _PER_NUMBER = 60, 26
 _ALMOST_NUMBER = re.compile(r"\W{0,2}\d[\d.,'’． ]*(\W\D{0,6}\d?)?$|[-+]?\d+[.,]\d+\D")
 
 
@@ -55,10 +55,10 @@ class Table:
     def __init__(self, data: bytes, decimal: str | None) -> None:
         self.unfinished = not data.endswith(b"\n")
         self._data = data = data + b"\n" * self.unfinished
-        count = data.count(b"\n")
-        checks.memory(f"reading {count:,} lines", len(data) + _PER_LINE * count)
         places = range(0, len(data), _BLOCK_BYTES)
         blocks = np.split(np.frombuffer(data, np.uint8), places[1:])
+        count = sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
+        checks.memory(f"reading {count:,} lines", len(data) + _PER_LINE * count)
         ends = [np.flatnonzero(b == ord("\n")) + i + 1 for b, i in zip(blocks, places, strict=True)]
         self._edges = np.concatenate([[0], *ends])
         opening = np.count_nonzero(self._edges[1 : headers.HEAD_LINES + 1] <= _HEAD_BYTES)
@@ -101,10 +101,10 @@ class Table:
         positions, count, done = sorted(set(positions)), len(self.lines), 0
         timed = [i for i in positions if self.holds[i] == "times"]
         size = len(self._data) + 20 * np.diff(self._edges).max()  # a line is split all at once
-        size += count * (_PER_LINE + _PER_NUMBER * (len(positions) + 4 * len(timed)))
+        size += count * (_PER_LINE + _PER_NUMBER * (len(positions) + 3 * len(timed)))
         checks.memory(f"reading {len(positions):,} column(s) of {count:,} lines", size)
         self.kinds = np.empty(count, np.uint8)
-        self.values: dict[int, Array] = {i: np.full(count, np.nan) for i in positions}
+        self.values: dict[int, Array] = {i: np.empty(count) for i in positions}
         self.marks = {i: np.zeros(count, np.uint8) for i in positions}
         self.stamps = {i: np.empty((5, count)) for i in timed}
         for block in self._blocks(self.lines):
@@ -112,6 +112,7 @@ class Table:
             wordy = np.ones(len(block.counts), bool)
             for i in positions:
                 if i in timed:
+                    self.values[i][rows] = np.nan
                     self.stamps[i][:, rows] = read_stamps(block.places(i))
                 else:
                     self.values[i][rows], self.marks[i][rows] = block.numbers(i)
@@ -158,7 +159,8 @@ class Table:
         initials = {ord(title[0]) for title in self.titles if title[:1].isalpha()}
         initials -= {ord(row.cells[0][:1] or " ") for row in self.layout.rows}
         kinds = np.where(blank := block.initials == ord("\n"), np.uint8(Line.BLANK), ragged)
-        odd = np.flatnonzero((wordy & ~blank) | np.isin(block.initials, [*b"#%/", *initials]))
+        marked = np.isin(np.arange(256), [*b"#%/", *initials]).take(block.initials)
+        odd = np.flatnonzero((wordy & ~blank) | marked)
         found = map(functools.cache(self._kind), map(self.line, lines[odd].tolist()))
         kinds[odd] = np.maximum(kinds[odd], np.fromiter(found, np.uint8))
         return kinds

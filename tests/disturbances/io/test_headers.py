@@ -17,6 +17,7 @@ SETTINGS = "X0\t0.0\nDelta_X\t0.1\n***End_of_Header***\nX_Value\tF\tComment"
         (SETTINGS.replace("\t", ","), ",{u}"),
         ("x0;0.0\nk;2\ndt;0.1\nF;Comment", "{u};"),
         ("N,40\nT0,0.5\nF", "{u}"),
+        ("".join(f"gain{k},{k}\n" for k in range(20)) + "F,Comment", "{u},"),
     ],
 )
 def test_settings_above_the_names_are_no_data(load, tmp_path, header, row, rows):
