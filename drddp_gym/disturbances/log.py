@@ -112,6 +112,10 @@ class Log:
 def _checked_piece(name: str, piece: Any) -> Array:
     if hasattr(piece, "mask") and np.ma.is_masked(piece):
         raise InputError(f"{name} has masked entries. Give each unbroken stretch as a piece.")
+    frozen = type(piece) is np.ndarray and piece.base is None and not piece.flags.writeable
+    plain = frozen and piece.dtype == float and piece.ndim == 2 and piece.size
+    if plain and np.isfinite(piece).all():
+        return piece  # nobody can change it, and a day's log is slow to copy
     return checks.array(name, piece, ("n", "nw"), ("n",))
 
 

@@ -27,13 +27,14 @@ class Block:
         if delimiter == " ":
             data = np.frombuffer(lines.replace(b"\t", b" "), np.uint8)
             lines = data[(data != _SPACE) | np.append(False, data[:-1] > _SPACE)].tobytes()
-        self._lines, self._spare = lines, f' \t"{delimiter}'.encode()
+        self._lines, self._spare = lines, f' \t"\n{delimiter}'.encode()
         self._data = data = np.frombuffer(lines + bytes(_LONGEST_CELL), np.uint8)
         self._padded = any(pad.encode() in lines for pad in ' \t"' if pad != delimiter)
-        ends = (data == _NEWLINE) | (data == ord(delimiter))
+        ends = (newlines := data == _NEWLINE) | (data == ord(delimiter))
         ends = _outside_quotes(data, ends) if b'"' in lines else np.flatnonzero(ends)
-        self._edges = np.append(0, ends + 1)
-        self._stops = np.flatnonzero(data.take(ends) == _NEWLINE) + 1
+        self._edges = np.zeros(len(ends) + 1, int)
+        np.add(ends, 1, out=self._edges[1:])
+        self._stops = np.flatnonzero(newlines.take(ends)) + 1
         self.counts = np.diff(self._stops, prepend=0)
         self._firsts = self._stops - self.counts
         self.initials = data.take(self._edges.take(self._firsts))
@@ -66,14 +67,17 @@ class Block:
         """Whether each line (n,) has anything after its first ``width`` cells."""
         if not (wider := self.counts > width).any():
             return wider
-        filled = np.cumsum(~np.isin(self._data, list(self._spare)), dtype=np.int32)
-        starts = self._edges[np.minimum(self._firsts + width, self._stops)]
-        return wider & (filled[self._edges[self._stops] - 2] > filled[starts - 1])
+        starts, ends = self._edges[[np.minimum(self._firsts + width, self._stops), self._stops]]
+        rows = np.flatnonzero(wider & (ends - starts > self.counts - width))  # not just delimiters
+        rests = map(slice, starts[rows].tolist(), ends[rows].tolist())
+        wider[:] = False
+        wider[rows] = [bool(self._lines[rest].strip(self._spare)) for rest in rests]
+        return wider
 
     def _spans(self, position: int) -> tuple[Any, Any]:
         """Where the cells start, and their lengths."""
         if position < (width := self.counts.min()) == self.counts.max():  # as in most blocks
-            starts = self._edges[position:-1:width]
+            starts = self._edges[position:-1:width].copy()
             lengths = self._edges[position + 1 :: width] - 1 - starts
         else:
             starts = self._edges.take(index := np.minimum(self._firsts + position, self._stops - 1))

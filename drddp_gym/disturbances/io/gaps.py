@@ -93,11 +93,13 @@ def cut(
     cuts = cuts[(holes <= 0) | (holes > 0.501 * (dt or 0)) | np.isin(cuts, unknown)]
     jumps = kept[cuts][~rows.firsts[kept[cuts]] & ~dropped[kept[cuts] - 1]]
     gaps = _dropped(table, dropped, lost) + _between(rows, jumps, spacing)
-    used = kept if dropped.any() else slice(None)
-    values, seconds = np.stack([table.values[i][used] for i in chosen]).T, seconds[used]
     way = slice(None, None, -1 if spacing.newest_first else 1)
-    pieces, times = ([p[way] for p in np.split(each, cuts)[way]] for each in (values, seconds))
-    return pieces, [spacing.times(t, dt or spacing.dt) for t in times], tuple(sorted(gaps))
+    runs = [r if r[-1] - r[0] >= len(r) else slice(r[0], r[-1] + 1) for r in np.split(kept, cuts)]
+    pieces = [np.column_stack([table.values[i][run][way] for i in chosen]) for run in runs[way]]
+    for piece in pieces:
+        piece.flags.writeable = False  # so that ``Log`` need not copy it
+    times = [spacing.times(seconds[run][way], dt or spacing.dt) for run in runs[way]]
+    return pieces, times, tuple(sorted(gaps))
 
 
 def _lost(table: Table, position: int, codes: list[float] | None) -> Any:

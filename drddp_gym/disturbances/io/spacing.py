@@ -30,11 +30,12 @@ class Spacing(NamedTuple):
     def times(self, seconds: Array, dt: float) -> Array | None:
         """The times of a piece's rows; ``None`` if they are ``dt`` apart as they stand."""
         seconds = -seconds if self.newest_first else seconds
-        even = self.dt * np.arange(len(seconds), dtype=float)
-        drift = even - seconds
+        drift = np.arange(len(seconds), dtype=float)
+        drift *= self.dt  # in place: fresh memory is the main cost of a long piece
+        drift -= seconds
         if max(drift.max() - drift[0], drift[0] - drift.min()) > self.slack:
             return seconds
-        return None if dt == self.dt else even
+        return None if dt == self.dt else drift + seconds
 
 
 def find_spacing(clock: Clock, firsts: Any, rate: float | None) -> Spacing:

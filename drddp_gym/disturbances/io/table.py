@@ -25,7 +25,7 @@ from drddp_gym.storage import check_size
 Progress = Callable[[int, int], None]
 
 _HEAD_BYTES, _PROBES = 2_000_000, 100
-_BLOCK_BYTES, _BLOCK_LINES = 1 << 21, 1 << 16
+_BLOCK_BYTES, _BLOCK_LINES = 1 << 21, 1 << 17
 # The most memory that reading takes, in bytes, for each line and for each number.
 _PER_LINE, _PER_NUMBER = 60, 26
 _ALMOST_NUMBER = re.compile(r"\W{0,2}\d[\d.,'’． ]*(\W\D{0,6}\d?)?$|[-+]?\d+[.,]\d+\D")

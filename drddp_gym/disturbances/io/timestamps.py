@@ -46,12 +46,10 @@ _FORMS = [
     re.compile(rf"\[?{form}\]?", re.IGNORECASE | re.ASCII)
     for form in (*_DATED, _CTIME, _ISO, _TIME)
 ]
-_DIGITS = re.compile(r"\d.*\d\d|\d\d.*\d|\d days?", re.IGNORECASE)
 
 
 def match_stamp(cell: str) -> re.Match[str] | None:
-    forms = _FORMS if _DIGITS.search(cell) else ()  # which spares most words a dozen tries
-    return next(filter(None, (form.fullmatch(cell) for form in forms)), None)
+    return next(filter(None, (form.fullmatch(cell) for form in _FORMS)), None)
 
 
 def has_date(cell: str) -> bool:
