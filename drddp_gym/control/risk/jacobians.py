@@ -19,8 +19,8 @@ from drddp_gym.problem import Problem, fingerprint
 from drddp_gym.problem.tracing import SYMBOLIC, symbol_type
 
 # The first steps decide the control, so they are simulated afresh from the present state. Later
-# ones keep the last plan's states, and share the dynamics' Jacobians in runs of ``stride``.
-NEAR = 4
+# ones keep the last plan's states, and share the dynamics' Jacobians in runs of ``STRIDE``.
+NEAR, STRIDE = 3, 4
 
 _kept: OrderedDict[tuple[str, int], Code] = OrderedDict()
 
@@ -34,6 +34,7 @@ class Linear(NamedTuple):
     bounds: Array  # (2, nu), of the controls
     p: Array  # one step's parameters, and then the problem's weights
     w: Array  # one step's disturbance
+    shared: np.ndarray  # (T,): the step whose ``dynamics`` and ``effort`` serve each one
     dynamics: Array  # (T, nx, nx + nu + nw): [A B E]
     effort: Array  # (T, nu): the diagonal of ℓ_uu
     values: Array  # (T + 1, nc): g, margins included
@@ -100,6 +101,7 @@ def allocate(
         bounds=np.array(problem.control_bounds),
         p=np.append(zeros(problem.parameter_dim), problem.weights),
         w=zeros(nw),
+        shared=zeros(horizon, np.int64),
         dynamics=zeros((horizon, nx, nx + nu + nw)),
         effort=zeros((horizon, nu)),
         values=zeros((horizon + 1, nc)),
@@ -147,17 +149,14 @@ def linearise(linear: Linear, x0: Array, means: Array, parameters: Array, stride
             linear.values[k, i] += linear.offsets[i]
         if k == len(means):
             break
-        if k < NEAR or k % stride == 0:
+        linear.shared[k] = k if k < NEAR or k % stride == 0 else linear.shared[k - 1]
+        if linear.shared[k] == k:
             for a in range(len(linear.w)):
                 linear.w[a] = means[k, a] + linear.moves[k, a]
             outputs = linear.states[k + 1], linear.dynamics[k], linear.effort[k]
             if not evaluate(linear.step, (x, u, linear.w, linear.p), outputs):
                 for j in range(nx):
                     linear.dynamics[k, j, nx + nu] = math.nan
-        else:
-            copy(linear.effort[k - 1], linear.effort[k])
-            for j in range(nx):
-                copy(linear.dynamics[k - 1, j], linear.dynamics[k, j])
 
 
 @kernel

@@ -20,11 +20,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drddp_gym.checks import Array
-from drddp_gym.control.risk.jacobians import Linear
+from drddp_gym.control.risk.jacobians import NEAR, STRIDE, Linear
 from drddp_gym.ddp.jit.decorators import kernel, routine
 
 # An error counts as answered once this share of it is left.
 ANSWERED = 0.1
+ALIKE = 0.3  # the relative distance between a row's gradients at two far steps that share a walk
 FORGOTTEN = 1e-3  # likewise under a law that is never planned again
 
 
@@ -88,31 +89,54 @@ def applies(rows: Rows, i: int, k: int, horizon: int) -> bool:
 def propagate(
     linear: Linear, noise: Noise, rows: Rows, horizon: int, replans: bool, out: Spread
 ) -> None:
+    """Fill ``out``. Far steps that will be planned again share a walk, where they are alike."""
     for i in range(len(rows.levels)):
         for a in range(out.first_slopes.shape[1]):
             out.first_slopes[i, a] = 0.0
-        found = not len(out.root)
+        found, shared = not len(out.root), -1
         for k in range(horizon + 1):
             out.deviations[k, i] = out.sensitivities[k, i] = out.means[k, i] = 0.0
-            if rows.levels[i] and applies(rows, i, k, horizon):
-                last = _walk(linear, noise, rows, i, k, replans, out)
-                if not found and last >= 0:
-                    found, slope = True, out.trail[0 if replans else 1, last]
-                    for a in range(len(slope)):
-                        out.first_slopes[i, a] = slope[a] / out.deviations[k, i]
+            if not rows.levels[i] or not applies(rows, i, k, horizon):
+                continue
+            if k > NEAR and 0 <= shared > k - 2 * STRIDE and _alike(linear, noise, i, k, shared):
+                out.deviations[k, i], out.means[k, i] = out.deviations[shared, i], out.means[shared, i]
+                out.sensitivities[k, i] = out.sensitivities[shared, i]
+                continue
+            last, ended = _walk(linear, noise, rows, i, k, replans, out)
+            shared = k if replans and ended else -1
+            if not found and last >= 0:
+                found, slope = True, out.trail[0 if replans else 1, last]
+                for a in range(len(slope)):
+                    out.first_slopes[i, a] = slope[a] / out.deviations[k, i]
+
+
+@kernel
+def _alike(linear: Linear, noise: Noise, i: int, k: int, earlier: int) -> bool:
+    for r in range(noise.scales.shape[1]):
+        if noise.scales[k - 1, r] != noise.scales[earlier - 1, r]:
+            return False
+    size = distance = 0.0
+    for j in range(linear.slopes.shape[2]):
+        size += linear.slopes[earlier, i, j] ** 2
+        distance += (linear.slopes[k, i, j] - linear.slopes[earlier, i, j]) ** 2
+    return distance <= ALIKE**2 * size
 
 
 @kernel
 def _walk(
     linear: Linear, noise: Noise, rows: Rows, i: int, k: int, replans: bool, out: Spread
-) -> int:
-    """Fill ``out`` for row i at step k. Returns the last step whose w moves it, or −1."""
+) -> tuple[int, bool]:
+    """Fill ``out`` for row i at step k.
+
+    Returns the last step whose w moves it, or −1; and whether the walk ended before step 0.
+    """
     nu, nx = linear.gains.shape[1:]
     slopes, stiffness = linear.slopes[k, i], rows.stiffness[i]
     variance, reach, gramian, last = quadratic(noise.estimate, slopes), 0.0, 0.0, -1
     open_loop, closed_loop = np.int64(0), np.int64(1)  # Numba would compile for each literal
     for j in range(nx + nu):
         out.adjoints[0, 1, j] = out.adjoints[1, 1, j] = slopes[j]
+    ended = False
     for step in range(k - 1, -1, -1):
         if replans:
             by_control, left = out.adjoints[0, 1, nx : nx + nu], 0.0
@@ -121,13 +145,16 @@ def _walk(
             unanswered = _step_back(linear, noise, step, k, open_loop, out)
             if stiffness:  # the row may be given up for the sake of the cost
                 share = max(1 / (1 + stiffness * gramian) - ANSWERED, 0.0) / (1 - ANSWERED)
-                left = min(_step_back(linear, noise, step, k, closed_loop, out), unanswered * share)
+                if share:
+                    planned = _step_back(linear, noise, step, k, closed_loop, out)
+                    left = min(planned, unanswered * share)
             left = max(left, unanswered - reach / rows.quantiles[i]) if reach else unanswered
             done = reach > 0 and not left
         else:
             left = unanswered = _step_back(linear, noise, step, k, closed_loop, out)
             done = left < FORGOTTEN * math.sqrt(variance) and k - step > nx
-        if done and (unanswered or k - step > nx):  # an error may take nx steps to arrive
+        ended = done and (unanswered > 0 or k - step > nx)  # an error may take nx steps to arrive
+        if ended:
             break
         variance += left * left
         slope = out.trail[0 if replans else 1, step]
@@ -141,7 +168,7 @@ def _walk(
             out.sensitivities[k, i] += size
             last = max(last, step)
     out.deviations[k, i] = math.sqrt(variance)
-    return last
+    return last, ended
 
 
 @routine
@@ -158,7 +185,7 @@ def _step_back(linear: Linear, noise: Noise, step: int, k: int, loop: Any, out: 
         for a in range(nu):
             for j in range(nx):
                 adjoint[j] += product[nx + a] * linear.gains[step + 1, a, j]
-    multiply(adjoint, linear.dynamics[step], product)
+    multiply(adjoint, linear.dynamics[linear.shared[step]], product)
     for a in range(trail.shape[1]):
         trail[step, a] = product[nx + nu + a]
     scale = noise.scales[step]
@@ -189,12 +216,10 @@ def authority(linear: Linear, step: int, slopes: Array) -> float:
 
 @kernel
 def _gramian(linear: Linear, step: int, slopes: Array) -> float:
-    total = 0.0
+    total, effort = 0.0, linear.effort[linear.shared[step]]
     for a in range(len(slopes)):
         if slopes[a]:
-            total += slopes[a] ** 2 / (
-                linear.effort[step, a] if linear.effort[step, a] > 0 else 0.0
-            )
+            total += slopes[a] ** 2 / effort[a] if effort[a] > 0 else math.inf
     return total
 
 

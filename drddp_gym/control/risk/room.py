@@ -64,6 +64,6 @@ def _within_reach(linear: Linear, i: int, k: int, work: Array) -> float:
     for step in range(k - 1, -1, -1):
         for j in range(nx):
             adjoint[j] = product[j]
-        multiply(adjoint, linear.dynamics[step], product)
+        multiply(adjoint, linear.dynamics[linear.shared[step]], product)
         reach += authority(linear, step, product[nx : nx + nu])
     return TAKEN * reach - linear.values[k, i] if reach else -TAKEN * linear.values[k, i]

@@ -26,7 +26,6 @@ from drddp_gym.ddp.records import Task
 from drddp_gym.ddp.whitening import covariance_root
 from drddp_gym.problem.scales import row_scales
 
-STRIDE = 4  # far steps that share the dynamics' Jacobians, in a plan that will be made again
 # A plan that is made once changes its own back-offs, so it is revised until they stop growing.
 MAX_REVISIONS, SETTLED = 8, 1.02
 NO_SPREAD = (
@@ -248,7 +247,7 @@ def _measure(
 ) -> None:
     """Each row's spread and quantile. ``follows`` is whether ``x0`` is the outcome of a step."""
     jacobians.follow_plan(linear, path, law, root, shift)
-    jacobians.linearise(linear, x0, means, parameters, STRIDE if replans else 1)
+    jacobians.linearise(linear, x0, means, parameters, jacobians.STRIDE if replans else 1)
     if follows:
         calibration.count_violations(linear, noise, rows, seen)
     if len(values) and values.shape[1] == len(rows.levels):
