@@ -175,7 +175,10 @@ class Filter:
         """Take in a reading after steps that the filter could not follow."""
         nx = self._nx
         expected, slope = self._model.read(self.mean[:nx], parameters)
-        miss = np.nan_to_num(reading - expected)
+        miss, periods = np.nan_to_num(reading - expected), self._gauges[1]
+        miss -= periods * np.rint(miss / np.where(periods > 0, periods, np.inf))
+        sizes = np.linalg.norm(slope.reshape(-1, nx), axis=1)
+        miss /= np.where(sizes > 0, sizes, np.inf)  # from the readings' units to the state's
         self.covariance[:nx, :nx] += 100 * (miss @ miss) * np.eye(nx)
         self._correct(reading, expected, slope)
 

@@ -39,20 +39,28 @@ class Linearisation:
         self.step = Evaluator(casadi.Function("step", [x, u, w, p, later], outputs, {"cse": True}))
 
     def periods(self) -> Array:
-        """A whole turn for each reading that is an angle, in radians or degrees; otherwise 0.
+        """A whole turn, in its own units, for each reading that is an angle; otherwise 0.
 
-        Such a reading turns one for one with an angle of the state, or is a bearing by ``atan2``.
+        Such a reading is a bearing by ``atan2``, or turns steadily with an angle of the state. In
+        a unit other than radians or degrees, it must then depend on angles alone: a position plus
+        a small multiple of a tilt does not wrap.
         """
         problem, rng = self._problem, np.random.default_rng(0)
-        slopes = []
-        for _ in range(5):
-            point = (rng.uniform(0.1, 2, n) for n in (problem.state_dim, problem.parameter_dim))
-            slope = self.read(*point)[1].reshape(-1, problem.state_dim)
-            slopes.append(np.abs(np.column_stack([slope[:, list(problem.angles)], self._bearings])))
-        periods = np.zeros(len(self._bearings))
-        for turn in (math.tau, 360.0):
-            periods[np.any(np.all(np.isclose(slopes, turn / math.tau), axis=0), axis=1)] = turn
-        return periods
+        nx, angles = problem.state_dim, list(problem.angles)
+        slopes, turns = np.zeros((2, 5, len(self._bearings), nx))
+        for slope, turn in zip(slopes, turns, strict=True):
+            x, p = (rng.uniform(0.1, 2, n) for n in (nx, problem.parameter_dim))
+            reading, flat = (part.copy() for part in self.read(x, p))
+            slope[:] = flat.reshape(-1, nx)
+            for j in angles:
+                turn[:, j] = self.read(x + math.tau * np.eye(nx)[j], p)[0] - reading
+        # The slope serves where h wraps by itself, and a whole turn where it has a ripple.
+        steady = _if_constant(math.tau * slopes[:, :, angles])
+        periods = np.where(steady > 0, steady, _if_constant(turns[:, :, angles]))
+        usual = np.isclose(periods[..., None], [math.tau, 360.0], rtol=1e-3).any(axis=-1)
+        alone = ~np.delete(slopes, angles, axis=2).any(axis=(0, 2))
+        periods = np.column_stack([periods * (usual | alone[:, None]), math.tau * self._bearings])
+        return np.ma.masked_less_equal(periods, 0).min(axis=1).filled(0.0)
 
     def undetermined(
         self, state: Array, w: Array, parameters: Array, lasting: bool, without: list[int]
@@ -85,6 +93,12 @@ class Linearisation:
                 return []
         names = [f"x[{i}]" for i in range(nx)] + [f"w[{i}]" for i in range(size - nx)]
         return [name for name, row in zip(names, unseen, strict=True) if np.abs(row).max() > 1e-6]
+
+
+def _if_constant(values: Array) -> Array:
+    """The size of ``values`` where it is the same all along the first axis, and otherwise 0."""
+    sizes = np.abs(values)
+    return np.where(np.isclose(sizes, sizes[0], atol=0).all(axis=0) & (sizes[0] > 1e-12), sizes[0], 0)
 
 
 def _bearing_factor(row: Any, depth: int = 6) -> float:

@@ -74,14 +74,14 @@ class Observer:
         self._rows = np.empty((256, self.problem.disturbance_dim))
         self.history = self._rows[:0]
 
-    def reset(self, samples: Array, state: Any, spread: Any) -> None:
-        """Start an episode. The last two arguments are the user's guess, or ``None``."""
+    def reset(self, samples: Array, parameters: Array, state: Any, spread: Any) -> None:
+        """Start an episode at ``parameters`` (np,). The last two are the user's guess, or ``None``."""
         if self.filter:
             if state is not None:
                 state = checks.array("initial_state", state, (self.problem.state_dim,))
             elif spread is not None:
                 raise InputError("initial_spread has no effect without initial_state.")
-            spread = self.filter.sensors.initial_spread(spread)
+            spread = self.filter.sensors.initial_spread(spread, state, parameters)
             self.filter.reset(self._predictor.process(samples), state, spread)
         elif state is not None or spread is not None:
             raise InputError(

@@ -208,7 +208,7 @@ class RecedingHorizon:
             initial_state: (nx,), where the filter starts. Default the first reading, if that is
                 the whole state.
             initial_spread: the standard deviation of ``initial_state``: a number, or (nx,).
-                Default the largest ``sensor_noise``.
+                Default the largest ``sensor_noise``, in the state's units.
         """
         if steps is None and self.horizon == "episode":
             raise InputError("horizon='episode' needs the number of steps.")
@@ -230,7 +230,7 @@ class RecedingHorizon:
         self._episode = given, self._parameters, steps is not None, guess
         self.metrics.update(extrapolation.initial_count(problem))
         self._predictor.reset(self._schedule.samples)
-        self._observer.reset(self._schedule.samples, initial_state, initial_spread)
+        self._observer.reset(self._schedule.samples, self._parameters[0], initial_state, initial_spread)
         if self._tightening:
             later = samples is None and not self._looks_back and self.horizon != "episode"
             episode = self._schedule.samples, self._ahead, self._observer.filter

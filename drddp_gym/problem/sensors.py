@@ -42,8 +42,10 @@ class Sensors:
         return self._evaluator(state, parameters)[0].copy()
 
     def check(self, reading: Any) -> Array:
-        """A copy (size,) of a user's reading, in which NaN stands for one that is missing."""
-        given = checks.floats("reading", reading)
+        """A copy (size,) of a user's reading, with NaN for what is missing: NaN, None or masked."""
+        if reading is None:
+            return np.full(self.size, np.nan)
+        given = checks.floats("reading", without_none(reading))
         if given.shape != (self.size,):
             if given.size != self.size or given.shape not in ((), (self.size, 1)):
                 raise InputError(f"reading must have shape ({self.size},), not {given.shape}.")
@@ -52,10 +54,28 @@ class Sensors:
             raise InputError(f"reading must be finite, or NaN where it is missing, not {given}.")
         return given
 
-    def initial_spread(self, value: Any) -> Array:
-        """The setting ``initial_spread`` as (nx,); by default, the largest noise."""
-        value = self.noise.max() if value is None else value
+    def initial_spread(self, value: Any, state: Array | None, parameters: Array) -> Array:
+        """The setting ``initial_spread`` as (nx,), for a start near ``state``.
+
+        By default it is the largest noise, in the state's units: each reading's, over its slope.
+        """
+        if value is None and (self.indices is not None or state is None):
+            value = self.noise.max()
+        elif value is None:
+            assert state is not None
+            slopes = self._typical_slopes(state, parameters)
+            value = (self.noise[slopes > 0] / slopes[slopes > 0]).max(initial=0.0)
+            value = float(f"{value:.4g}")
         return _deviations("initial_spread", value, self._state_dim, "state")
+
+    def _typical_slopes(self, state: Array, parameters: Array) -> Array:
+        """(size,): the median ‖∂h/∂x‖ at points around ``state``, where it may happen to be 0."""
+        rng, slopes = np.random.default_rng(0), []
+        for point in state + rng.uniform(-1, 1, (9, len(state))):
+            steps = 1e-4 * (1 + 1e-3 * np.abs(point))
+            moved = np.array([self.read(point + step, parameters) for step in np.diag(steps)])
+            slopes.append(np.linalg.norm((moved - self.read(point, parameters)).T / steps, axis=1))
+        return np.ma.median(np.ma.masked_invalid(slopes), axis=0).filled(0.0)
 
 
 def make_sensors(problem: Problem, measurement: Any, sensor_noise: Any) -> Sensors | None:
@@ -63,6 +83,15 @@ def make_sensors(problem: Problem, measurement: Any, sensor_noise: Any) -> Senso
     if measurement is None and sensor_noise is None:
         return None
     return Sensors(problem, measurement, 0.0 if sensor_noise is None else sensor_noise)
+
+
+def without_none(value: Any) -> Any:
+    """``value``, with NaN for each entry that is ``None``."""
+    if not isinstance(value, list | tuple) and getattr(value, "dtype", None) == np.dtype(object):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [without_none(part) for part in value]
+    return np.nan if value is None or value is np.ma.masked else value
 
 
 def _checked_indices(measurement: Any, size: int) -> list[int]:

@@ -115,23 +115,23 @@ def allocate(
 
 
 @routine
-def follow_plan(linear: Linear, path: Array, law: Array, root: Array, shift: int) -> None:
+def follow_plan(linear: Linear, trajectory: Array, law: Array, root: Array, shift: int) -> None:
     """Take over a plan, of which ``shift`` steps have passed. ``root`` whitens its adversary."""
     nu, nx = linear.gains.shape[1:]
-    moves = path.shape[1] - nx - nu  # none in nominal MPC
+    moves = trajectory.shape[1] - nx - nu  # none in nominal MPC
     for k in range(len(linear.states)):
-        then = min(k + shift, len(path) - 1)
-        acted = min(then, len(path) - 2)
+        then = min(k + shift, len(trajectory) - 1)
+        acted = min(then, len(trajectory) - 2)
         for j in range(nx):
-            linear.states[k, j] = path[then, j]
+            linear.states[k, j] = trajectory[then, j]
         for a in range(nu):
-            linear.controls[k, a] = path[acted, nx + a]
+            linear.controls[k, a] = trajectory[acted, nx + a]
             for j in range(nx):
                 linear.gains[k, a, j] = law[acted, a, 1 + j]
         for a in range(len(root) if k < len(linear.moves) else 0):
             linear.moves[k, a] = 0.0
             for b in range(moves):
-                linear.moves[k, a] += root[a, b] * path[acted, nx + nu + b]
+                linear.moves[k, a] += root[a, b] * trajectory[acted, nx + nu + b]
 
 
 @routine

@@ -63,6 +63,7 @@ class Spread(NamedTuple):
     means: (
         Array  # (T + 1, nc): its mean less the plan's value, which has an adversary's moves in it
     )
+    reach: Array  # (T + 1, nc): how much further the controls could have moved it
     root: Array  # L (nw, nw), the unit of a Wasserstein radius; or (0, 0) with none
     first_slopes: Array  # (nc, nw): its first a that is not zero, over its deviation there
     adjoints: Array  # (2, 2, nx + nu + nw): open and closed loop; λ, and λ [A B E]
@@ -73,7 +74,7 @@ class Spread(NamedTuple):
 def allocate(linear: Linear, draws: int, ball: bool) -> Spread:
     horizon, nx, width = linear.dynamics.shape
     nc, nw = linear.values.shape[1], width - nx - linear.controls.shape[1]
-    results, root = np.zeros((3, *linear.values.shape)), np.eye(nw if ball else 0)
+    results, root = np.zeros((4, *linear.values.shape)), np.eye(nw if ball else 0)
     room = map(np.zeros, [(nc, nw), (2, 2, width), (2, horizon, nw), (2, draws)])
     return Spread._make([*results, root, *room])
 
@@ -101,6 +102,7 @@ def propagate(
             if k > NEAR and 0 <= shared > k - 2 * STRIDE and _alike(linear, noise, i, k, shared):
                 out.deviations[k, i], out.means[k, i] = out.deviations[shared, i], out.means[shared, i]
                 out.sensitivities[k, i] = out.sensitivities[shared, i]
+                out.reach[k, i] = out.reach[shared, i]
                 continue
             last, ended = _walk(linear, noise, rows, i, k, replans, out)
             shared = k if replans and ended else -1
@@ -167,7 +169,7 @@ def _walk(
         if size:
             out.sensitivities[k, i] += size
             last = max(last, step)
-    out.deviations[k, i] = math.sqrt(variance)
+    out.deviations[k, i], out.reach[k, i] = math.sqrt(variance), reach if replans else math.inf
     return last, ended
 
 

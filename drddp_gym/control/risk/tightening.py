@@ -12,7 +12,7 @@ from drddp_gym.control.filtering import Filter
 from drddp_gym.control.innovations import Innovations
 from drddp_gym.control.prediction import OwnForecast, Predictor
 from drddp_gym.control.replanning import Replanner
-from drddp_gym.control.risk import adaptation, calibration, jacobians, propagation
+from drddp_gym.control.risk import adaptation, calibration, jacobians, kernels, propagation
 from drddp_gym.control.risk.calibration import Calibration
 from drddp_gym.control.risk.jacobians import Linear
 from drddp_gym.control.risk.levels import Risk, inequality_rows, read_levels
@@ -27,7 +27,7 @@ from drddp_gym.ddp.whitening import covariance_root
 from drddp_gym.problem.scales import row_scales
 
 # A plan that is made once changes its own back-offs, so it is revised until they stop growing.
-MAX_REVISIONS, SETTLED = 8, 1.02
+MAX_REVISIONS, SETTLED = 8, 0.02
 NO_SPREAD = (
     "risk needs data that shows how much the disturbance varies, and there is none. Give at least "
     "two different samples for each step: to reset(), or as the environment's dataset."
@@ -109,7 +109,7 @@ class Tightening:
         self._spread = propagation.allocate(linear, draws, ball)
         records = linear, self._noise, self._source, self._rows, self._seen, self._spread
         self._pinned: list[Any] = [Pinned(record) for record in records]
-        self._kernels = _compiled(*self._pinned, filtered=self._filter is not None)
+        self._kernels = kernels.compiled(*self._pinned, filtered=self._filter is not None)
         self._names, self._models = inequality_rows(problem), models
         self._identity = np.eye(problem.disturbance_dim)
 
@@ -128,25 +128,31 @@ class Tightening:
             self._bind()
         follows, first = self._last == step - 1, replanner.plan is None
         self._observe(step, task, follows)
-        self.back_offs, shrunk = self._tighten(step, task, samples, follows)
+        back_offs, shrunk = self._tighten(step, task, samples, follows)
         if self._once:
-            self.back_offs[:] = 0.0  # with no law yet, the errors would add up without end
-        control = replanner.control(step, Task(*task[:3], self.back_offs), samples)
-        if first and not replanner.bounded:
-            # There was no plan to linearise along.
+            back_offs[:] = 0.0  # with no law yet, the errors would add up without end
+        control = self._plan(step, task, samples, back_offs)
+        if first and not replanner.bounded:  # there was no plan to linearise along
             for _ in range(MAX_REVISIONS if self._once else 1):
                 if replanner.plan is None or replanner.metrics["failed_solves"]:
                     break
-                back_offs, shrunk = self._tighten(step, task, samples, False)
-                if self._once and (back_offs <= SETTLED * self.back_offs).all():
+                revised, shrunk = self._tighten(step, task, samples, False)
+                if (abs(revised - back_offs) <= SETTLED * back_offs).all():
                     break
-                self.back_offs = np.maximum(back_offs, self.back_offs) if self._once else back_offs
-                control = replanner.revise(step, Task(*task[:3], self.back_offs), samples)
+                if self._once and (revised <= (1 + SETTLED) * back_offs).all():
+                    break
+                back_offs = np.maximum(revised, back_offs) if self._once else revised
+                control = self._plan(step, task, samples, back_offs)
         replanner.metrics["shrunk_back_offs"] += shrunk
         if self._filter is None:
             self._source.u[:] = control
         self._last = step
         return control
+
+    def _plan(self, step: int, task: Task, samples: Array, back_offs: Array) -> Array:
+        self.back_offs = back_offs
+        tightened = Task(task.x0, task.means, task.parameters, back_offs)
+        return self._replanner.revise(step, tightened, samples)
 
     def _observe(self, step: int, task: Task, follows: bool) -> None:
         linear, noise, source = self._pinned[:3]
@@ -177,15 +183,15 @@ class Tightening:
         plan, radius = replanner.plan, replanner.solver.radius or 0.0
         if plan is None:  # so stand still
             rest = self._rest()
-            path, values = np.tile(np.append(task.x0, rest), (2, 1)), _NO_VALUES
+            trajectory, values = np.tile(np.append(task.x0, rest), (2, 1)), _NO_VALUES
             law, shift = np.zeros((2, len(rest), 1 + len(task.x0))), 0
         else:
-            (path, law, _), shift = plan.iterate, max(step - replanner.planned_at, 0)
+            (trajectory, law, _), shift = plan.iterate, max(step - replanner.planned_at, 0)
             values = plan.duals.values if plan.duals and shift <= 1 else _NO_VALUES
             root = root if plan.root is None else plan.root
         if radius and replanner.solver.whiten:
             self._spread.root[:] = covariance_root(samples) if root is self._identity else root
-        earlier: Any = path, law, values, root, shift
+        earlier: Any = trajectory, law, values, root, shift
         replans, (_, measure, back_off) = not self._once, self._kernels
         measure(linear, noise, rows, seen, spread, follows, replans, *task[:3], *earlier)
         if radius:
@@ -201,65 +207,3 @@ class Tightening:
         return {key: value for key, value in vars(self).items() if key not in hidden} | {
             "_models": None
         }
-
-
-class _Kernels(NamedTuple):
-    follow: Any
-    measure: Any
-    back_off: Any
-
-
-def _compiled(*pinned: Pinned, filtered: bool) -> _Kernels:
-    """The entry points without Numba's check of types: every array must be contiguous floats."""
-    linear, noise, source, rows, seen, spread = pinned
-    vector, table, stack = (np.zeros((1,) * axes) for axes in (1, 2, 3))
-    task, earlier = (vector, table, table), (table, stack, table, table, 0)
-
-    def entry(function: Any, *arguments: Any) -> Any:
-        return function.compile(tuple(map(numba.typeof, arguments)))
-
-    return _Kernels(
-        entry(adaptation.follow_filter, noise, source, True)
-        if filtered
-        else entry(adaptation.follow_states, linear, noise, source, *task, True),
-        entry(_measure, linear, noise, rows, seen, spread, True, True, *task, *earlier),
-        entry(_back_off, linear, rows, spread, 0.0, table, table),
-    )
-
-
-@entry_point
-def _measure(
-    linear: Linear,
-    noise: Noise,
-    rows: Rows,
-    seen: Calibration,
-    spread: Spread,
-    follows: bool,
-    replans: bool,
-    x0: Array,
-    means: Array,
-    parameters: Array,
-    path: Array,
-    law: Array,
-    values: Array,
-    root: Array,
-    shift: int,
-) -> None:
-    """Each row's spread and quantile. ``follows`` is whether ``x0`` is the outcome of a step."""
-    jacobians.follow_plan(linear, path, law, root, shift)
-    jacobians.linearise(linear, x0, means, parameters, jacobians.STRIDE if replans else 1)
-    if follows:
-        calibration.count_violations(linear, noise, rows, seen)
-    if len(values) and values.shape[1] == len(rows.levels):
-        calibration.follow_sag(rows, values, shift)
-    calibration.set_quantiles(rows, seen, noise.average[0].freedom)
-    propagation.propagate(linear, noise, rows, len(means), replans, spread)
-
-
-@entry_point
-def _back_off(
-    linear: Linear, rows: Rows, spread: Spread, radius: float, previous: Array, out: Array
-) -> bool:
-    calibration.assemble(spread, rows, radius, out)
-    calibration.hold_if_close(rows, previous, radius, out)
-    return make_room(linear, rows, spread, out)
