@@ -11,6 +11,7 @@ from drddp_gym.envs.attached.env import Attached
 from drddp_gym.envs.attached.link import LINK, Link
 from drddp_gym.envs.attached.plant import to_action
 from drddp_gym.envs.modelled import ModelledEnv
+from drddp_gym.problem.sensors import without_none
 
 READS_SIMULATOR = "reads the simulator's state"
 
@@ -54,7 +55,7 @@ class Observations:
         """A copy of a sound observation. Unless ``finite``, a sensor's reading may be NaN."""
         if finite or not self._has_sensors:
             return checks.array("observation", observation, self._space.shape)
-        observation = checks.floats("observation", observation)
+        observation = checks.floats("observation", without_none(observation))
         missing = np.isnan(observation.ravel()[: self._size])
         observation.ravel()[: self._size][missing] = 0.0
         observation = checks.array("observation", observation, self._space.shape)

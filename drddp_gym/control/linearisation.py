@@ -98,7 +98,9 @@ class Linearisation:
 def _if_constant(values: Array) -> Array:
     """The size of ``values`` where it is the same all along the first axis, and otherwise 0."""
     sizes = np.abs(values)
-    return np.where(np.isclose(sizes, sizes[0], atol=0).all(axis=0) & (sizes[0] > 1e-12), sizes[0], 0)
+    return np.where(
+        np.isclose(sizes, sizes[0], atol=0).all(axis=0) & (sizes[0] > 1e-12), sizes[0], 0
+    )
 
 
 def _bearing_factor(row: Any, depth: int = 6) -> float:

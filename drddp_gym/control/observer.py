@@ -75,7 +75,7 @@ class Observer:
         self.history = self._rows[:0]
 
     def reset(self, samples: Array, parameters: Array, state: Any, spread: Any) -> None:
-        """Start an episode at ``parameters`` (np,). The last two are the user's guess, or ``None``."""
+        """Start an episode at ``parameters`` (np,). ``state`` and ``spread`` may be ``None``."""
         if self.filter:
             if state is not None:
                 state = checks.array("initial_state", state, (self.problem.state_dim,))

@@ -230,7 +230,9 @@ class RecedingHorizon:
         self._episode = given, self._parameters, steps is not None, guess
         self.metrics.update(extrapolation.initial_count(problem))
         self._predictor.reset(self._schedule.samples)
-        self._observer.reset(self._schedule.samples, self._parameters[0], initial_state, initial_spread)
+        self._observer.reset(
+            self._schedule.samples, self._parameters[0], initial_state, initial_spread
+        )
         if self._tightening:
             later = samples is None and not self._looks_back and self.horizon != "episode"
             episode = self._schedule.samples, self._ahead, self._observer.filter

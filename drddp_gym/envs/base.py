@@ -60,7 +60,7 @@ class ControlEnv(Draws, ModelledEnv, gymnasium.Env[Array, Any]):
             Default the whole state.
         sensor_noise: the readings' standard deviation: a number, or one for each.
         initial_spread: the standard deviation of the guess at the initial state: a number, or
-            (nx,). Default the largest ``sensor_noise``.
+            (nx,). Default the largest ``sensor_noise``, in the state's units.
 
     A subclass can be a whole scenario, as ours are, by overriding ``measure_state`` and the methods
     of ``Draws`` and ``Hooks``.
@@ -111,12 +111,13 @@ class ControlEnv(Draws, ModelledEnv, gymnasium.Env[Array, Any]):
         )
         if sample_count is not None and isinstance(self._data, sources.Fixed):
             raise InputError("sample_count has no effect on a stored dataset; leave one out.")
-        self.draw_scenario(np.random.default_rng(0))  # a wrong shape is reported now, not at reset
+        # A wrong shape is reported now, not at reset.
+        start, along = self.draw_scenario(np.random.default_rng(0))
 
         self.sensors = sensors = make_sensors(problem, measurement, sensor_noise)
         if sensors is None and initial_spread is not None:
             raise InputError("initial_spread has no effect without measurement or sensor_noise.")
-        self._spread = sensors.initial_spread(initial_spread) if sensors else None
+        self._spread = sensors.initial_spread(initial_spread, start, along[0]) if sensors else None
         size = (sensors.size if sensors else problem.state_dim) + problem.parameter_dim
         self.observation_space = gymnasium.spaces.Box(
             np.append(np.full(size, -np.inf), 0),

@@ -9,7 +9,9 @@ from scipy.linalg import block_diag
 from scipy.signal import lfilter
 
 from drddp_gym import DRDDP, BoxDDP, Forecaster, Log, Problem, RecedingHorizon
-from support import linear_quadratic, mass, python
+from drddp_gym.control.linearisation import Linearisation
+from drddp_gym.problem.sensors import Sensors
+from support import linear_quadratic, mass, python, slider
 
 LQ = linear_quadratic(0)
 SAMPLES = np.random.default_rng(0).normal([0.3, -0.2], [1, 0.5], (12, 2))
@@ -211,3 +213,74 @@ def test_bearings_and_degrees_are_compared_the_short_way_round(angle, unit):
         reading[3] += 2 * np.pi * unit * (step % 3 - 1)
         controller.act(reading)
         assert np.abs(controller.estimate - state).max() < 0.02
+
+
+@pytest.mark.parametrize(
+    "missing", [[None, 1.0], (None, 1), np.array([None, 1.0]), [[None], [1.0]]]
+)
+def test_none_in_a_reading_is_missing(missing):
+    estimates = []
+    for reading in (missing, [np.nan, 1.0], None, [np.nan, np.nan]):
+        control = controller()
+        control.reset(SAMPLES, initial_state=np.zeros(3), initial_spread=0.5)
+        control.act(reading)
+        estimates.append(control.estimate.tolist())
+    assert estimates[0] == estimates[1] != estimates[2] == estimates[3]
+    with pytest.raises(ValueError, match="real numbers"):
+        control.act([None, "1"])
+
+
+@pytest.mark.parametrize(("origin", "unit"), [(48, 1 / 111_000), (0, 1000)])
+def test_the_unit_of_a_reading_does_not_change_the_estimates(origin, unit):
+    estimates = []
+    for zero, scale in [(0, 1), (origin, unit)]:
+        sensors = {"measurement": lambda x, p: zero + scale * x[0], "sensor_noise": scale}  # noqa: B023
+        control = RecedingHorizon(BoxDDP(mass()), 5, **sensors)
+        control.reset(SAMPLES[:, :1], initial_state=[3, 0])
+        for step, position in [(0, 0.5), (1, -0.4), (2, 0.2), (9, 4.0)]:  # the last after a gap
+            control.act_at(np.array([zero + scale * position]), step)
+            estimates.append(control.estimate)
+    assert_allclose(estimates[:4], estimates[4:], atol=1e-6)
+    assert estimates[0][0] == pytest.approx(1.75)  # the guess and the reading weigh alike
+
+
+def test_an_environments_guess_is_as_good_as_its_readings():
+    env = slider(measurement=lambda x, p: 48 + x / 111_000, sensor_noise=1 / 111_000)
+    assert_allclose(env.reset(seed=0)[1]["initial_spread"], 1)
+
+
+@pytest.mark.parametrize(
+    ("measurement", "period"),
+    [
+        (lambda x, p: 18_000 / np.pi * x[0], 36_000),
+        (lambda x, p: -4096 / (2 * np.pi) * x[0], 4096),
+        (lambda x, p: casadi.fmod(x[0] / (2 * np.pi), 1), 1),
+        (lambda x, p: 57.3 * x[0], 57.3 * 2 * np.pi),
+        (lambda x, p: x[0] + 0.02 * casadi.sin(x[0]), 2 * np.pi),
+        (lambda x, p: 3200 / np.pi * casadi.atan2(x[1], 2), 6400),
+        (lambda x, p: x[1] + 0.01 * x[0], 0),
+        (lambda x, p: casadi.sin(x[0]), 0),
+        (lambda x, p: x[0] ** 2, 0),
+    ],
+)
+def test_a_heading_wraps_in_its_own_unit(measurement, period):
+    problem = mass(angles=[0])
+    periods = Linearisation(problem, Sensors(problem, measurement, 0.1)).periods()
+    assert periods == pytest.approx([period])
+
+
+def test_a_wheel_read_in_encoder_counts_gives_its_rate():
+    counts = 4096 / (2 * np.pi)
+    sensors = {"measurement": lambda x, p: counts * x[0], "sensor_noise": 1.0}
+    problem = Problem(
+        lambda x, u, w: [x[0] + 0.1 * x[1], x[1] + 0.1 * (u + w)],
+        lambda x, u: u**2,
+        lambda x: 0,
+        *(2, 1, 1),
+        angles=[0],
+    )
+    control = RecedingHorizon(BoxDDP(problem), 2, **sensors)
+    control.reset(SAMPLES[:, :1] - MEAN[0], initial_state=[0, 3], initial_spread=0.1)
+    for step in range(50):
+        control.act([round(counts * 0.3 * step) % 4096])
+        assert control.estimate[1] == pytest.approx(3, abs=0.1)

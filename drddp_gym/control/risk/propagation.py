@@ -100,7 +100,10 @@ def propagate(
             if not rows.levels[i] or not applies(rows, i, k, horizon):
                 continue
             if k > NEAR and 0 <= shared > k - 2 * STRIDE and _alike(linear, noise, i, k, shared):
-                out.deviations[k, i], out.means[k, i] = out.deviations[shared, i], out.means[shared, i]
+                out.deviations[k, i], out.means[k, i] = (
+                    out.deviations[shared, i],
+                    out.means[shared, i],
+                )
                 out.sensitivities[k, i] = out.sensitivities[shared, i]
                 out.reach[k, i] = out.reach[shared, i]
                 continue

@@ -1,9 +1,8 @@
 """One step of constraint tightening: from the last plan and the present state to the back-offs."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-import numba
 import numpy as np
 
 from drddp_gym.checks import Array, InputError
@@ -13,14 +12,10 @@ from drddp_gym.control.innovations import Innovations
 from drddp_gym.control.prediction import OwnForecast, Predictor
 from drddp_gym.control.replanning import Replanner
 from drddp_gym.control.risk import adaptation, calibration, jacobians, kernels, propagation
-from drddp_gym.control.risk.calibration import Calibration
-from drddp_gym.control.risk.jacobians import Linear
 from drddp_gym.control.risk.levels import Risk, inequality_rows, read_levels
-from drddp_gym.control.risk.propagation import Noise, Rows, Spread
-from drddp_gym.control.risk.room import make_room
+from drddp_gym.control.risk.propagation import Rows
 from drddp_gym.control.risk.wasserstein import cvar
 from drddp_gym.ddp.codegen.registry import unfinished
-from drddp_gym.ddp.jit.decorators import entry_point
 from drddp_gym.ddp.jit.references import Pinned
 from drddp_gym.ddp.records import Task
 from drddp_gym.ddp.whitening import covariance_root
