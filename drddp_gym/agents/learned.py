@@ -77,6 +77,7 @@ def _without_units(defaults: Mapping[str, Any]) -> dict[str, Any]:
 
 def load(folder: Path, env: ModelledEnv, near_data: float) -> tuple[Attached, dict[str, Any]]:
     """``env`` with the folder's model, and the planner's settings that the run was given."""
+    from drddp_gym.models.learned.files import MissingPrior
     from drddp_gym.models.learned.model import load_model
 
     record, env = read_record(folder), check_attached(env)
@@ -91,4 +92,8 @@ def load(folder: Path, env: ModelledEnv, near_data: float) -> tuple[Attached, di
         if {"states", "controls"} & set(changed):
             raise InputError(f"{message}.")
         warnings.warn(f"{message}.", stacklevel=5)
-    return with_learned_model(env, load_model(folder / MODEL), near_data), record["agent"]
+    try:
+        model = load_model(folder / MODEL)
+    except MissingPrior:
+        model = load_model(folder / MODEL, prior=env.problem)
+    return with_learned_model(env, model, near_data), record["agent"]

@@ -25,10 +25,11 @@ def learn(
 
     The same command resumes a run, and more --steps extend it. The folder is then an agent.
     """
-    from drddp_gym.envs.lookup import make_env
-    from drddp_gym.eval.digests import named_files
+    from drddp_gym.envs.lookup import creator, find_spec, make_env
+    from drddp_gym.eval.digests import digest, named_files
     from drddp_gym.eval.learning.loop import Learner
     from drddp_gym.eval.learning.run import FIGURE, learn_into
+    from drddp_gym.eval.manifest import source_file
     from drddp_gym.eval.study import AGENT_PREFIX, nest, storable
 
     request = options.gather("learn", environment, config, settings, seed=seed)
@@ -36,7 +37,12 @@ def learn(
     planning = env_settings.pop(AGENT_PREFIX.rstrip("."), {})
     name = f"learn-{Path(request['environment']).name}"
     out = out or default_folder("runs", name, storable("settings", [request, prior]))
-    about = {"settings": env_settings, "files": named_files(env_settings)}
+    source = source_file(creator(find_spec(request["environment"])))
+    about = {
+        "settings": env_settings,
+        "files": named_files(env_settings),
+        "source": source and digest(source),
+    }
     with closing(make_env(request["environment"], env_settings)) as env:
         learner = Learner(env, request.get("seed", 0), planning, prior)
         experience = learner.experience

@@ -45,14 +45,14 @@ def describe(study: Study) -> dict[str, Any]:
         measured = join_metrics(inner.current_metrics(), getattr(agent, "metrics", {}))
         metrics.update({name: _kind(name, value) for name, value in measured.items()})
         notes.append(getattr(agent, "note", ""))
-        for path in (*getattr(agent, "files", ()), _source(type(agent))):
+        for path in (*getattr(agent, "files", ()), source_file(type(agent))):
             if path:
                 files[f"{case.label}: {os.path.basename(path)}"] = digest(path)
         if logs := logs_digest(inner):
             point = {k: v for k, v in case.point.items() if not k.startswith(AGENT_PREFIX)}
             files[f"the environment's logs {describe_point(point)}".strip()] = logs
         env.close()
-    if source := _source(creator(find_spec(study.environment))):
+    if source := source_file(creator(find_spec(study.environment))):
         files[f"environment: {os.path.basename(source)}"] = digest(source)
 
     first = {"agent": "text", **dict.fromkeys(study.sweep, "text"), "seed": "integer"}
@@ -91,7 +91,7 @@ def _check_names(columns: list[Any], metrics: dict[str, str]) -> None:
             raise InputError(f"{name!r} would name two columns; rename that metric or setting.")
 
 
-def _source(code: Any) -> str | None:
+def source_file(code: Any) -> str | None:
     """The file that defines a user's class or function; ours are covered by the version."""
     module = inspect.getmodule(getattr(code, "func", code))
     if module is None or module.__name__.startswith("drddp_gym."):

@@ -31,7 +31,9 @@ def make(push=0.5, edge=2.0):
 
 
 @pytest.fixture
-def learn(drddp):
+def learn(drddp, monkeypatch, request):
+    if "compare" not in request.node.name:  # the figures take longer than the learning
+        monkeypatch.setattr("drddp_gym.eval.learning.run._draw", lambda *_: None)
     Path("pushed.py").write_text(SOURCE)
     return lambda steps, out, *more: drddp("learn", ENV, "--steps", steps, "--out", out, *more)
 
@@ -78,7 +80,9 @@ def test_an_interrupted_run_goes_on_as_it_would_have(learn, monkeypatch):
         status, _, said = learn(230, "parts")
     assert status == 130 and "resume" in said and 140 <= len(steps_of("parts")) <= 170
     assert make_agent("parts", make_env(ENV))
-    assert learn(230, "parts")[0] == 0
+    Path("pushed.py").write_text(f"{SOURCE}# edited")
+    with pytest.warns(UserWarning, match="code has changed"):
+        assert learn(230, "parts")[0] == 0
     assert_array_equal(steps_of("parts"), steps_of("whole"))
     assert_array_equal(*(load_model(f"{out}/model.npz").samples for out in ("parts", "whole")))
 

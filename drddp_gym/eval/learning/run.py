@@ -3,6 +3,7 @@
 import json
 import os
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -31,7 +32,8 @@ def learn_into(
 ) -> LearnedModel:
     """Start the run, or go on with it, until it has ``steps`` steps.
 
-    ``about`` is what else a resumed run must share: the environment's settings and files.
+    ``about`` is what else a resumed run should share: the environment's ``settings``, and digests
+    of its ``files`` and its ``source``.
     """
     learner.check_steps(steps)
     record = {"format": FORMAT, "plant": describe_plant(learner.inner), **about}
@@ -53,20 +55,31 @@ def learn_into(
             model = learner.fit(learner.experience.steps)
         finally:
             _save(folder, learner)
-        experience = learner.experience
-        figure = curve_figure(experience.episodes, experience.errors, learner.inner.display_name)
-        write_atomically(folder / FIGURE, png(figure))
-        write_atomically(folder / ERRORS, png(model.errors.plot()))
+        _draw(folder, learner, model)
     return model
+
+
+def _draw(folder: Path, learner: Learner, model: LearnedModel) -> None:
+    experience = learner.experience
+    figure = curve_figure(experience.episodes, experience.errors, learner.inner.display_name)
+    write_atomically(folder / FIGURE, png(figure))
+    write_atomically(folder / ERRORS, png(model.errors.plot()))
 
 
 def _open(folder: Path, learner: Learner, record: dict[str, Any]) -> None:
     if is_learned(folder) and (folder / STEPS).exists():
         stored = read_record(folder)
+        source, stored["source"] = stored.get("source"), record["source"]
         _check_same(folder, stored | {"agent": record["agent"]}, record)
         learner.experience.load(folder / STEPS)
         if learner.has_planned:  # until then, a setting that the planner refused can be mended
             _check_same(folder, stored, record)
+        if source not in (None, record["source"]):
+            warnings.warn(
+                f"The environment's code has changed since the steps in {folder} were taken. They "
+                "are kept, which is right only if the plant and its state are still the same.",
+                stacklevel=2,
+            )
     elif taken := [name for name in _WRITTEN if os.path.lexists(folder / name)]:
         raise InputError(f"{folder} holds a {taken[0]} but no run to resume. Choose another --out.")
     write_atomically(folder / RECORD, json.dumps(record, indent=1))

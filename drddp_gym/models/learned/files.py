@@ -24,6 +24,10 @@ FORMAT = 1
 MAX_BYTES = 50_000_000
 
 
+class MissingPrior(InputError):
+    """The model's prior is not in its file."""
+
+
 class Settings(NamedTuple):
     """All that a refit keeps."""
 
@@ -78,7 +82,7 @@ def read(path: Path, prior: Any) -> tuple[Settings, Fit]:
             raise InputError(f"{path} was not fitted with this prior.")
         settings = settings._replace(prior=given)
     elif fit.errors.prior is not None and not settings.prior:
-        raise InputError(
+        raise MissingPrior(
             f"{path} was fitted with a prior that a file cannot hold, such as one with a root "
             "finder or a table. Give it again: load_model(path, prior=...)."
         )
