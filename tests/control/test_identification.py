@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from drddp_gym import BoxDDP, Problem, RecedingHorizon, identify
-from drddp_gym.control.identification import WINDOW, Identifier, has_constant_disturbance
+from drddp_gym.control.identification import has_constant_disturbance
+from drddp_gym.control.regression import WINDOW, Identifier
 
 
 def make(dynamics, nx=1, nw=1):
