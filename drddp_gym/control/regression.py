@@ -81,6 +81,7 @@ class Identifier:
         if self._news < _NEWS:
             slope, y = rows[0, :, :-1], rows[0, :, -1]
             self._news += ((slope @ self.covariance * slope).T / self._noise).sum()
+            self._news += 0.2 / self._count  # every step tells something of the noise
             if ((slope @ self.estimate - y) ** 2 > _OUTLIER * self._noise).any():
                 self._news = np.inf
         return True
