@@ -129,8 +129,6 @@ def source(request: Request, models: Models, given: dict[str, np.ndarray]) -> st
         "WHITEN": request.adversary and models.whiten,
         "CONSTRAINED": models.constrained,
         "RESTART": request.restart,
-        "NOMINAL_UNROLLED": models.nominal.unrolled,
-        "GAME_UNROLLED": game.unrolled,
         "GUESSES_CONTROLS": request.guess.controls is not None,
         "GUESSES_STATES": request.guess.states is not None,
         "TIMED": request.timed,

@@ -48,6 +48,13 @@ def work_sizes(functions: Iterable[casadi.Function]) -> tuple[int, int]:
     return max((f.sz_iw() for f in needy), default=0), max((f.sz_w() for f in needy), default=0)
 
 
+def stack_bytes(functions: dict[str, casadi.Function], in_lanes: set[str]) -> int:
+    """Roughly: the most values that any keeps at once, outside the work vectors."""
+    straight = {name: f for name, f in functions.items() if f.is_a("SXFunction")}
+    sizes = (f.sz_w() * (LANES if name in in_lanes else 1) for name, f in straight.items())
+    return 8 * max(sizes, default=0)
+
+
 def c_source(functions: Sequence[casadi.Function]) -> str:
     source = plain_c(list(functions))
     if source is None:

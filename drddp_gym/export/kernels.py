@@ -30,7 +30,7 @@ from drddp_gym.export.translator.values import (
 )
 
 FLOAT = np.dtype(float)
-FIXED_SETTINGS: dict[str, Any] = {"clock": 0, "deadline": math.inf}  # so no clock is ever read
+FIXED_SETTINGS: dict[str, Any] = {"clock": 0, "deadline": math.inf, "log": 0}  # so no calls back
 _RESULTS = "outcome", "iterations", "cost", "violation"  # of ``iteration.solve``
 _ROOT = f"{MEMORY}->game_constants"  # which starts with L
 _READ_ONLY = frozenset({"what a run starts from"})

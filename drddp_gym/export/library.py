@@ -18,6 +18,8 @@ from drddp_gym.problem.graphs import has_jumps
 from drddp_gym.problem.tracing import SYMBOLIC
 from drddp_gym.version import __version__
 
+STACK_KB = 4  # of the search and the kernels, optimised
+
 
 def export(folder: Path, request: Request, start: example.Start, state: Array) -> str:
     """Returns a few lines on the memory needed. The example's first state is ``state``."""
@@ -55,9 +57,10 @@ def export(folder: Path, request: Request, start: example.Start, state: Array) -
     }
     write_folder(folder, files)
     constant = kernels.table_bytes + sum(table.nbytes for table in tables.values())
+    stack = STACK_KB + round(functions.stack_bytes(kernels.routines, kernels.in_lanes) / 1000)
     return (
         f"Wrote {name} to {folder}\n"
-        f"  RAM    {size:,} bytes for a {name}_state; no heap, and a few kB of stack\n"
+        f"  RAM    {size:,} bytes for a {name}_state; no heap, and about {stack} kB of stack\n"
         f"  flash  {constant:,} bytes of tables, beside the code"
     )
 

@@ -69,9 +69,13 @@ def drive(python):
 def robust(max_iterations, **options):
     settings = {"max_iterations": max_iterations, "tolerance": 1e-6, "margin": {"speed": 0.05}}
     python = RecedingHorizon(DRDDP(swing(), 0.02, whiten=True, **settings), HORIZON, **options)
+    begin(python)
+    return python
+
+
+def begin(python):
     sketch = np.linspace([-1 + math.tau, 0], [math.tau, 0], HORIZON + 1)
     python.reset(*episode(), initial_states=sketch)
-    return python
 
 
 @pytest.fixture(scope="module")
@@ -90,6 +94,23 @@ def test_the_controls_statuses_and_iterations_are_pythons(game):
         assert pilot.act(x) == pytest.approx(u, abs=3e-6)
         assert (pilot.status, pilot.report.fell_back) == (status, status == "NOT_FINITE")
         assert pilot.report.iterations == pytest.approx(count, rel=0.1)
+
+
+def test_so_they_are_from_any_start_with_kicks_and_failures(game):
+    """A rule of ``ddp.strategies`` that its template lacks shows in the counts of iterations."""
+    python, pilot, rng, agreed = robust(300, restart=True), game[1], np.random.default_rng(0), []
+    for _ in range(30):
+        begin(python)
+        pilot.reset()
+        x, counts = rng.normal(size=2) * rng.choice([0.3, 1.0]), [0]
+        for _ in range(4):
+            given = np.tile([rng.normal(), rng.choice([0.6, -1], p=[0.9, 0.1])], (HORIZON + 1, 1))
+            u = python.act(x, given[0])
+            counts.append(python.metrics["iterations"])
+            close = abs(pilot.act(x, given) - u) < 3e-6
+            agreed.append(close[0] and pilot.report.iterations == counts[-1] - counts[-2])
+            x = x + rng.normal(size=2) * rng.choice([0.02, 0.5])
+    assert np.mean(agreed) >= 0.97  # rounding can tip a long solve
 
 
 def test_given_parameters_and_means_replace_those_of_reset(game):

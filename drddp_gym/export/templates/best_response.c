@@ -126,7 +126,7 @@ static Plan *best_response(
     Start loose = start;
     loose.nc = 0;
     plan = run(s, with(s, kept, earlier), loose, penalty, limit, options);
-    if (!(plan->violation > FEASIBLE)) return plan;
+    if (plan->progress.infeasibility == 0) return plan;
   }
   first_moves(s, &start);
   copy(s->state->first_moves, s->state->moves, MOVES);

@@ -36,13 +36,13 @@ static Plan *run(Search *s, Kept kept, Start start, double penalty, long limit, 
   Memory *memory = &s->state->memory;
   Plan *plan = spare(s, kept);
   bool nominal = penalty == HUGE_VAL;
-  Progress progress = fresh(options.adversary_only || (nominal ? NOMINAL_UNROLLED : GAME_UNROLLED));
+  Progress progress = fresh(!start.gauss_newton);
   Task task = s->task;
   Settings settings;
   Result result;
+  progress.damping = start.damping;
   if (options.carried) progress = *options.carried;
   if (options.means) task.means = options.means;
-  if (start.damping != 0) progress.damping = start.damping;
   settings.shift = start.shift;
   settings.start = start.how;
   settings.guessed = start.guessed;

@@ -73,7 +73,11 @@ static Plan *follow(Search *s, Kept kept, const Plan *earlier, long shift) {
 
 static Plan *warm(Search *s, Kept kept, const Plan *earlier, long shift) {
   Plan *plan = follow(s, kept, earlier, shift);
-  bool answered = is_final(plan) || plan->status == INFEASIBLE;
+  bool answered = is_final(plan);
+  if (plan->status == INFEASIBLE) {
+    plan = no_worse_than(s, kept, resume(earlier, shift), plan);
+    answered = plan->status == INFEASIBLE;
+  }
   if (is_spent(s, plan) || (answered && !RESTART)) return plan;
   return better(s, plan, cold(s, with(s, kept, plan), no_guess));
 }

@@ -31,6 +31,7 @@ typedef struct {
   long nc; /* zero if there are no duals to take over */
   long shift, how, guessed;
   double weight_scale, damping;
+  bool gauss_newton; /* whether to begin with that Hessian */
 } Start;
 
 $settings

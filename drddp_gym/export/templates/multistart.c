@@ -19,7 +19,7 @@ static double unwrapped(double angle, double near) {
 static Start start_from(Search *s, Guess guess, long how) {
   double *path = s->state->path;
   Start start = {.path = path, .law = no_law, .rows = HORIZON + 1, .law_rows = 1, .how = how,
-                 .weight_scale = 1};
+                 .weight_scale = 1, .gauss_newton = true};
   clear(path, sizeof s->state->path);
   for (long t = 0; t <= HORIZON; t++) {
     double *z = path + t * NZ;
@@ -50,8 +50,9 @@ static Start other_start(Search *s, Guess guess, const Plan *failed) {
   return start;
 }
 
-static Start start_off_centre(Search *s) {
+static Start start_off_centre(Search *s, bool infeasible) {
   Start start = start_from(s, no_guess, ROLL_OUT_IF_STABLE);
+  if (infeasible) start.weight_scale = FIRM;
   for (long a = 0; a < NU; a++) {
     double middle = isfinite(lower[a]) ? lower[a] + typical[a] : smaller(upper[a] - typical[a], 0);
     for (long t = 0; t < HORIZON; t++) {
@@ -91,20 +92,39 @@ static Plan *from_half(Search *s, Kept kept, Start *start) {
   return plan;
 }
 
+/* `plan`, or the trajectory that it started from if that violates the constraints less. */
+static Plan *no_worse_than(Search *s, Kept kept, Start start, Plan *plan) {
+  Plan *unmoved;
+  if (converged(plan) || plan->progress.infeasibility == 0) return plan;
+  unmoved = run(s, with(s, kept, plan), start, HUGE_VAL, 0, usual);
+  if (better(s, plan, unmoved) == plan) return plan;
+  if (!converged(unmoved)) {
+    bool refuted = plan->status == INFEASIBLE && unmoved->progress.infeasibility == 0;
+    unmoved->status = refuted ? STALLED : plan->status;
+  }
+  return unmoved;
+}
+
 static Plan *solve_nominal(Search *s, Kept kept, Guess guess) {
-  long limit = CONSTRAINED ? at_least(s->max_iterations / 3, PATIENT_ITERATIONS) : NO_LIMIT;
+  long limit = CONSTRAINED ? PATIENT_ITERATIONS : NO_LIMIT;
   Start start = first_start(s, guess);
   Plan *half = guess.controls || guess.states ? NULL : from_half(s, kept, &start);
   Plan *best = run(s, with(s, kept, half), start, HUGE_VAL, limit, usual);
   if (!is_final(best) && !is_spent(s, best)) {
+    bool infeasible = best->status == INFEASIBLE;
     for (int attempt = 0; attempt < 2; attempt++) {
       Plan *plan;
-      start = attempt ? start_off_centre(s) : other_start(s, guess, best);
+      start = attempt ? start_off_centre(s, infeasible) : other_start(s, guess, best);
       plan = run(s, with(s, kept, best), start, HUGE_VAL, limit, usual);
       best = better(s, best, plan);
       if (is_final(plan) || is_spent(s, plan)) break;
     }
-    if (best->status == ITERATION_LIMIT && !is_spent(s, best)) best = run_nominal(s, kept, best, 0);
+    if (best->status == ITERATION_LIMIT && !is_spent(s, best)) {
+      best = better(s, run_nominal(s, kept, best, 0), best);
+    }
+  }
+  if (CONSTRAINED && (guess.controls || !is_spent(s, best))) {
+    return no_worse_than(s, kept, first_start(s, guess), best);
   }
   return converged(best) && !guess.states && !CONSTRAINED ? stay_at_best(s, kept, best) : best;
 }

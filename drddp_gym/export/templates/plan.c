@@ -99,11 +99,10 @@ static void rank(const Search *s, const Plan *plan, double key[3]) {
   if (converged(plan) || plan->status == PENALTY_TOO_SMALL) {
     key[0] = 0, key[1] = plan->penalty, key[2] = value_of(s, plan);
   } else if (plan->status == NOT_FINITE || has_gaps(plan)) {
-    key[0] = 3, key[1] = plan->status == NOT_FINITE ? 1 : plan->status == STALLED ? 2 : 0;
+    key[0] = 2, key[1] = plan->status == NOT_FINITE ? 1 : plan->status == STALLED ? 2 : 0;
     key[2] = 0;
   } else {
-    key[1] = plan->violation > FEASIBLE ? plan->violation : 0;
-    key[0] = plan->status == INFEASIBLE || key[1] == 0 ? 1 : 2, key[2] = plan->cost;
+    key[0] = 1, key[1] = plan->progress.infeasibility, key[2] = plan->cost;
   }
 }
 
