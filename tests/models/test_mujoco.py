@@ -149,8 +149,12 @@ def test_joint_ranges_are_a_constraint_of_a_problem_that_pickles():
 
 
 def test_a_urdf_gets_motors_and_keeps_its_fixed_links(tmp_path):
-    (tmp_path / "arm.urdf").write_text(URDF)
-    model = from_mujoco(tmp_path / "arm.urdf")
+    corners = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\n"
+    (tmp_path / "base.obj").write_text(corners + "f 1 3 2\nf 1 2 4\nf 1 4 3\nf 2 3 4\n")
+    mesh = '<collision><geometry><mesh filename="base.obj"/></geometry></collision>'
+    text = URDF.replace('<link name="base"/>', f'<link name="base">{mesh}</link>')
+    (tmp_path / "arm.URDF").write_text(text)
+    model = from_mujoco(tmp_path / "arm.URDF")
     assert np.array_equal(model.control_bounds, [[-30], [30]])
     assert model.position([np.pi / 2, 0], "tool") == pytest.approx([0, 0, -1])
     acceleration = (5 + 2 * 9.81 * 0.5) / (0.1 + 2 * 0.5**2)

@@ -54,12 +54,13 @@ def _read(path: Path) -> mujoco.MjModel:
         )
     try:
         with captured_warnings() as messages:
-            model = mujoco.MjModel.from_xml_path(str(path))
             tags = re.findall(rb"<(\w+)", re.sub(rb"(?s)<!--.*?-->", b"", path.read_bytes()))
             if tags[:1] == [b"robot"]:
-                model = _with_motors(mujoco.MjSpec.from_file(str(path)))
+                model = _read_urdf(path)
                 if b"mimic" in tags and not model.neq:
                     messages.append("<mimic> is ignored, so those joints move independently.")
+            else:
+                model = mujoco.MjModel.from_xml_path(str(path))
     except (ValueError, mujoco.FatalError) as error:
         raise InputError(f"MuJoCo cannot read {path}: {str(error).strip()}") from None
     for message in dict.fromkeys(messages):
@@ -67,8 +68,11 @@ def _read(path: Path) -> mujoco.MjModel:
     return model
 
 
-def _with_motors(spec: mujoco.MjSpec) -> mujoco.MjModel:
+def _read_urdf(path: Path) -> mujoco.MjModel:
     """URDF has no actuators, so each hinge and slide gets a motor, within the joint's effort."""
+    # From text, since MuJoCo does not know the suffix .URDF that some CAD programs write.
+    spec = mujoco.MjSpec.from_string(path.read_text("utf-8-sig", "replace"))
+    spec.modelfiledir = f"{path.resolve().parent}{os.sep}"  # for its meshes
     spec.compiler.fusestatic = False  # which would lose the names of fixed links, such as a tool's
     for joint in spec.joints:
         if joint.type in (mujoco.mjtJoint.mjJNT_HINGE, mujoco.mjtJoint.mjJNT_SLIDE):
