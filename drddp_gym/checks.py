@@ -85,6 +85,9 @@ def _blank_masked(value: Any, result: Array) -> None:
 def array(name: str, value: Any, *shapes: tuple[int | str, ...]) -> Array:
     """A finite float64 copy of ``value`` in one of ``shapes``; a named axis has any length > 0."""
     result = floats(name, value)
+    short = result.ndim == 1 and result.size < 32  # a state, at every step
+    if short and result.shape in shapes and math.isfinite(sum(result.tolist())):
+        return result
     if result.shape not in shapes and not any(_fits(result.shape, shape) for shape in shapes):
         # CasADi and do-mpc hold a vector as a column.
         if result.shape[1:] != (1,) or result.shape[:1] not in shapes:

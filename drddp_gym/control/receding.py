@@ -268,7 +268,7 @@ class RecedingHorizon:
         """
         step = self._next_step(self.step)
         if self.sensors is None:
-            state = checks.array("state", state, (self.solver.problem.state_dim,))
+            state = checks.array("state", state, (self.replanner.solver.problem.state_dim,))
         else:
             state = self.sensors.check(state)
         if self.horizon == "episode" and (parameters is not None or samples is not None):
@@ -320,7 +320,8 @@ class RecedingHorizon:
         if isinstance(self.replanner.solver, GTDDP):
             means, samples = np.zeros_like(means), np.zeros_like(samples[:, :1])
         control = planner.control(step, Task(state, means, parameters), samples)
-        extrapolation.count_step(self.solver.problem, state, control, self.metrics)
+        if extrapolation.METRIC in self.replanner.metrics:
+            extrapolation.count_step(self.solver.problem, state, control, self.metrics)
         if offset is not None:
             observer.last = Step(step, control.copy(), now, offset)
         self.step = step + 1

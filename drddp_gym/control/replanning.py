@@ -97,7 +97,8 @@ class Replanner:
             self._warn(step, plan)
             return self._follow(task.x0, step)
         self.plan, self.planned_at = plan, step
-        return plan.controls[0].copy()
+        nx = len(task.x0)
+        return plan.iterate.path[0, nx : nx + plan.iterate.law.shape[1]].copy()
 
     def _unwrap(self, state: Array, step: int) -> Array:
         """``state`` with its angles on the same turn as the plan's."""

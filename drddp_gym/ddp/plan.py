@@ -2,6 +2,7 @@
 
 import enum
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from drddp_gym.problem.limits import violations
 from drddp_gym.storage import check_format
 
 FORMAT = 3  # of pickles; the first had no constraints and no version, the second no back-offs
+BLOCK = 400  # steps
 # What the fields are called in pickles of the first release.
 _FIRST_NAMES = {"_iterate": "iterate", "_S": "curvature", "_task": "task", "_samples": "samples"}
 
@@ -132,7 +134,11 @@ class Plan:
     @property
     def atoms(self) -> Array:
         """(T, N, nw): the worst-case distribution's N equally likely points at each step."""
-        return self.disturbances[:, None] + self._spread[0]
+        atoms, means, total = np.empty(self.samples.shape), self.disturbances[:, None], 0.0
+        for steps, offsets, term in self._spreads():
+            atoms[steps], total = means[steps] + offsets, total + term
+        self._spread_term = total  # spares ``value`` the same work
+        return atoms
 
     @property
     def value(self) -> float:
@@ -142,7 +148,7 @@ class Plan:
             value += float(np.square(self._violations).sum(axis=0) @ self.rows.weights) / 2
         if math.isinf(self.penalty):
             return value
-        return value - self.penalty * float(np.square(self.moves).sum()) + self._spread[1]
+        return value - self.penalty * float(np.square(self.moves).sum()) + self._spread_term
 
     @property
     def bound(self) -> float | None:
@@ -157,17 +163,26 @@ class Plan:
         nw = self.curvature.shape[1]
         return self.iterate.path[:-1, -nw:] if nw else np.zeros_like(self.task.means)
 
+    def _spreads(self) -> Iterator[tuple[slice, Array, float]]:
+        """The atoms' offsets A(ŵᵢ − m), with A = 2λ(2λI − S)⁻¹, and the spread term.
+
+        They come in blocks of steps, so that a long horizon needs no more room than a short one.
+        """
+        for first in range(0, len(self.samples), BLOCK):
+            steps = slice(first, first + BLOCK)
+            centred = self.samples[steps] - self.samples[steps].mean(axis=1, keepdims=True)
+            if math.isinf(self.penalty):
+                yield steps, centred, 0.0
+                continue
+            centred, S = whitened(self.root, centred), self.curvature[steps]
+            S = np.tril(S) + np.tril(S, -1).mT
+            offsets = centred @ np.linalg.inv(np.eye(S.shape[1]) - S / (2 * self.penalty))
+            term = float(np.sum(offsets * (centred @ S))) / (2 * centred.shape[1])
+            yield steps, (offsets if self.root is None else offsets @ self.root.T), term
+
     @cached_property
-    def _spread(self) -> tuple[Any, float]:
-        """The atoms' offsets A(ŵᵢ − m), with A = 2λ(2λI − S)⁻¹, and the spread term."""
-        centred = self.samples - self.samples.mean(axis=1, keepdims=True)
-        if math.isinf(self.penalty):
-            return centred, 0.0
-        centred = whitened(self.root, centred)
-        S = np.tril(self.curvature) + np.tril(self.curvature, -1).mT
-        offsets = np.linalg.solve(np.eye(S.shape[1]) - S / (2 * self.penalty), centred.mT).mT
-        term = float(np.sum(offsets * (centred @ S))) / (2 * centred.shape[1])
-        return (offsets if self.root is None else offsets @ self.root.T), term
+    def _spread_term(self) -> float:
+        return sum(term for _, _, term in self._spreads())
 
     def __getstate__(self) -> dict[str, Any]:
         return {"format": FORMAT, **vars(self)}

@@ -33,7 +33,7 @@ if platform.machine() == "x86_64":  # whose baseline has no fused multiply-add
 _FAST = ["-ffp-contract=fast", "-freciprocal-math", "-DVECTOR_MATH"]
 _STRICT = ["-ffp-contract=off", "-fno-reciprocal-math"]
 # By lines of C. On long straight code, higher levels gain little and take very long.
-_LEVELS = {6_000: "-O2", 10_000: "-O1", 100_000: "-Og"}
+_LEVELS = {8_000: "-O2", 10_000: "-O1", 100_000: "-Og"}
 # CasADi's mark for what it cannot write, or a header of a library that we do not link.
 _NOT_PLAIN_C = re.compile(r"^\s*#error|^#include [<\"](?!(math|std\w+|string|float)\.h)", re.M)
 # With its inner loops swapped, it runs down the columns: the same sums, twice as fast.

@@ -52,6 +52,7 @@ class Models:
         check_size(problem, horizon=1)
         self._problem, self._revision = problem, problem.revision
         self._owned: list[Any] = []
+        self.last_work: dict[int, Any] = {}  # by the size of d
         self.functions: dict[Native, Any] = {}
         self.interruptions: list[BaseException] = []
         limits = problem.limits

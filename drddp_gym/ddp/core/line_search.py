@@ -47,11 +47,10 @@ def take_step(
         now.gap *= 1 - alpha
 
     left = error * improvement if error < 0.1 and improvement <= now.last_improvement else math.inf
-    last = alpha == 1 and not (settings.real_time or model.outer[0].enforcing)
-    last &= improvement * error**2 <= settings.tolerance * run.scale
     now.alpha, now.last_improvement, now.at_rounding = alpha, improvement, tiny and unmoved
     now.barrier_unit = improvement / len(work.S)
-    regularisation.adapt(model, now, 1.0 if tiny else alpha, error, improvement / run.scale, last)
+    regularisation.choose_hessian(model, now, settings, error, improvement / run.scale)
+    regularisation.adapt(model, now, 1.0 if tiny else alpha, error, improvement / run.scale)
     return new, left
 
 

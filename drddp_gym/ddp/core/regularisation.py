@@ -131,12 +131,8 @@ def _prefers_gauss_newton(model: Model, now: Any) -> bool:
 
 
 @kernel
-def adapt(model: Model, now: Any, alpha: float, error: float, share: float, last: bool) -> None:
-    """After a step of ``alpha``, whose improvement was this ``share`` of the cost scale.
-
-    ``error`` is that of the expectation, and ``last`` whether nothing should be left to improve.
-    """
-    now.verifying = False
+def choose_hessian(model: Model, now: Any, settings: Settings, error: float, share: float) -> None:
+    """After a step that improved by this ``share`` of the cost scale, give or take ``error``."""
     now.gauss_newton_steps -= 1
     if not now.exact and not now.gap:
         failed = now.backtracks > 2
@@ -146,7 +142,17 @@ def adapt(model: Model, now: Any, alpha: float, error: float, share: float, last
         # Rows that become active spoil a prediction too, whichever Hessian made it.
         blamed = now.poor_steps > GAUSS_NEWTON_STEPS or not model.outer[0].constrained
         due = (error > BAD_PREDICTION and blamed) or share < NEARLY_THERE
+        last = now.alpha == 1 and not (settings.real_time or model.outer[0].enforcing)
+        last &= share * error**2 <= settings.tolerance  # so the next pass is likely to be the test
         now.exact = failed or last or (due and now.gauss_newton_steps <= 0)
+    if settings.real_time and error < POOR_PREDICTION and not model.nw:
+        now.exact = False  # it costs less, and one step a period is not meant to converge
+
+
+@kernel
+def adapt(model: Model, now: Any, alpha: float, error: float, share: float) -> None:
+    """Likewise for the rest, after a step of ``alpha``."""
+    now.verifying = False
     if alpha >= 0.5:
         now.adversary_damping = max(now.adversary_damping / 2, 1.0)
     if alpha == 1:

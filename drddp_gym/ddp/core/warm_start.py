@@ -27,7 +27,7 @@ RELAXATION = 0.7  # of the hard rows' weights from one step to the next, or they
 
 @glue
 def first_trajectory(model: Model, work: Work, earlier: Earlier, settings: Settings) -> Totals:
-    """Fill in ``work``, which is all zeros, and note whether the trajectory has gaps."""
+    """Fill in the iterate and the duals, which are zeros, and note whether there are gaps."""
     _shift(model, work, earlier, settings.shift)
     (trajectory, law, _), now, start = work.iterate, work.progress[0], settings.start
     now.gap, now.began = 0.0, ROLL_OUT

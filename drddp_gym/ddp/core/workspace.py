@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from drddp_gym.checks import Array
 from drddp_gym.ddp.jit.lanes import LANES, padded
-from drddp_gym.ddp.records import Duals, Iterate, Task, record
+from drddp_gym.ddp.records import PROGRESS, Duals, Iterate, Task, record
 
 # How a backward pass, or the whole iteration, ended.
 OK, ITERATION_LIMIT, TIME_LIMIT, NOT_CONCAVE, STALLED, NOT_FINITE, INFEASIBLE, NOT_CONVEX = range(8)
@@ -210,6 +210,21 @@ def step_buffers(nx: int, nu: int, nw: int, nc: int) -> dict[str, Any]:
         "run": zeros(1, RUN),
         "outer": zeros(1, OUTER),
     }
+
+
+def blank_work(model: Model, task: Task) -> Work:
+    nx, nu, nw, nc, zeros = model.nx, model.nu, model.nw, len(model.constraints), np.zeros
+    horizon, rows, nz = len(task.means), len(task.means) + 1, nx + nu + nw
+    return Work(
+        task,
+        Iterate(zeros((rows, nz)), zeros((rows, nu, 1 + nx)), zeros((rows, nw, 1 + nx + nu))),
+        Duals(zeros((rows, nc)), zeros((rows, nc)), zeros(nc), zeros(nc)),
+        S=zeros((horizon, nw, nw)),
+        trial=zeros((rows, nz + nc)),
+        gaps=zeros((horizon, 2, nx)),
+        derivatives=zeros((horizon + LANES, model.local_size)),
+        progress=zeros(1, PROGRESS),
+    )
 
 
 def box_qp(nu: int) -> BoxQP:

@@ -3,7 +3,6 @@
 import ctypes
 import math
 import time
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +12,8 @@ from drddp_gym.ddp.codegen.binding import address_of
 from drddp_gym.ddp.codegen.model import Models
 from drddp_gym.ddp.core import workspace
 from drddp_gym.ddp.core.warm_start import KEEP_STATES, ROLL_OUT
-from drddp_gym.ddp.core.workspace import Earlier, Settings, Work
+from drddp_gym.ddp.core.workspace import Earlier, Model, Settings, Work, blank_work
 from drddp_gym.ddp.iteration_log import IterationLog
-from drddp_gym.ddp.jit.lanes import LANES
 from drddp_gym.ddp.plan import Plan, Status
 from drddp_gym.ddp.records import PROGRESS, Duals, Iterate, Task
 from drddp_gym.ddp.whitening import covariance_root
@@ -32,8 +30,9 @@ _STATUS = {
 }
 _clock = ctypes.CFUNCTYPE(ctypes.c_double)(time.perf_counter)
 _CLOCK_ADDRESS = address_of(_clock)
-_plain = np.ascontiguousarray  # as ``iteration.compiled`` needs
-_NO_GAPS = np.empty((0, 2, 0))
+_new = tuple.__new__  # makes a named tuple in a third of the time, which counts in a small step
+_FLOATS = [np.dtype(float)] * len(Task._fields)
+_NO_DUALS = Duals(*np.empty((2, 1, 0)), *np.empty((2, 0)))
 
 
 def fresh(**fields: float) -> Any:
@@ -78,7 +77,7 @@ class Budget:
         self.iterations, self.log, self.problem, self.handed_over = 0, log, problem, False
         self.root = covariance_root(samples) if models.whiten else None
 
-    def resume(self, plan: Plan, shift: int = 0) -> Start:
+    def resume(self, plan: Plan, shift: int = 0, weight_scale: float = 1.0) -> Start:
         """Start from ``plan``, with as much of it as fits this problem."""
         fits = plan.rows is self.models.rows or (
             plan.rows is not None
@@ -90,7 +89,8 @@ class Budget:
         if (plan.root is None) != (self.root is None):  # its moves are in other units
             iterate = with_moves(iterate, np.empty((len(iterate.path) - 1, 0)))
         duals = plan.duals if fits and plan.status is not Status.INFEASIBLE else None
-        return Start(iterate, duals, shift, KEEP_STATES if plan.has_gaps else ROLL_OUT)
+        how = KEEP_STATES if plan.has_gaps else ROLL_OUT
+        return _new(Start, (iterate, duals, shift, how, 0, weight_scale, FRESH))
 
     def run(
         self,
@@ -106,52 +106,39 @@ class Budget:
     ) -> tuple[Plan, Work]:
         """The iteration at one λ; in real time, if given the progress ``carried`` from the last."""
         models, task, nominal = self.models, task or self.task, penalty == math.inf
-        model, horizon = models.nominal if nominal else models.game, len(task.means)
-        root = None if nominal else self.root
+        model, root = (models.nominal, None) if nominal else (models.game, self.root)
         if root is not None:
             model.constants[: root.size] = root.ravel()
-        nx, nu, nw, nc, rows = model.nx, model.nu, model.nw, len(models.hard), horizon + 1
-        zeros, size, duals = np.zeros, nx + nu, _no_duals(rows)
-        iterate = Iterate(
-            zeros((rows, size + nw)), zeros((rows, nu, 1 + nx)), zeros((rows, nw, 1 + size))
-        )
-        if nc:
-            duals = Duals(zeros((rows, nc)), zeros((rows, nc)), zeros(nc), zeros(nc))
-        work = Work(
-            Task(*[_plain(part, float) for part in task]),
-            iterate,
-            duals,
-            zeros((horizon, nw, nw)),
-            zeros((rows, size + nw + nc)),
-            _NO_GAPS if start.how == ROLL_OUT else zeros((horizon, 2, nx)),
-            np.empty((horizon + LANES, model.local_size)),
-            np.empty(1, PROGRESS),
-        )
+        work = _new_work(models, model, task)
         progress = start.progress if carried is None else carried
-        earlier = Earlier(start.iterate, start.duals or _no_duals(1), progress)
-        settings = Settings(
-            start.shift,
-            start.how,
-            start.guessed,
-            0.0 if nominal else penalty,
-            damped_steps,
-            int(min(self.max_iterations - self.iterations, limit)),
-            self.tolerance,
-            start.weight_scale if enforce and models.constrained else 0.0,
-            carried is not None,
-            adversary_only,
-            _CLOCK_ADDRESS,
-            self.deadline,
-            self.log.follow(model, work, penalty, self.iterations) if self.log else 0,
+        left = self.max_iterations - self.iterations
+        settings = _new(
+            Settings,
+            (
+                start.shift,
+                start.how,
+                start.guessed,
+                0.0 if nominal else penalty,
+                damped_steps,
+                left if left < limit else int(limit),
+                self.tolerance,
+                start.weight_scale if enforce and models.constrained else 0.0,
+                carried is not None,
+                adversary_only,
+                _CLOCK_ADDRESS,
+                self.deadline,
+                self.log.follow(model, work, penalty, self.iterations) if self.log else 0,
+            ),
         )
+        earlier = _new(Earlier, (start.iterate, start.duals or _NO_DUALS, progress))
         pinned = models.pinned[not nominal]
         outcome, iterations, cost, violation = models.solve(pinned, work, earlier, settings)
         if models.interruptions:
             raise models.interruptions.pop()
         self.iterations += iterations
-        outline = _STATUS[outcome], penalty, self.iterations, cost, iterate, work.S, task
-        extras = violation, duals, models.rows, root, work.progress
-        return Plan(*outline, self.samples, None, *extras), work
+        outline = _STATUS[outcome], penalty, self.iterations, cost, work.iterate, work.S, task
+        extras = self.samples, None, violation, work.duals, models.rows, root, work.progress
+        return Plan(*outline, *extras), work
 
     def is_spent(self, plan: Plan) -> bool:
         return plan.status is Status.TIME_LIMIT or (
@@ -174,6 +161,18 @@ def with_moves(iterate: Iterate, moves: Array) -> Iterate:
     return Iterate(path, iterate.law, np.zeros((rows, nw, 1 + size)))
 
 
-@lru_cache(maxsize=64)
-def _no_duals(steps: int) -> Duals:
-    return Duals(np.empty((steps, 0)), np.empty((steps, 0)), np.empty(0), np.empty(0))
+def _new_work(models: Models, model: Model, task: Task) -> Work:
+    """A plan keeps its iterate, duals, S and progress. The next run uses the rest again."""
+    horizon, nw, nc, zeros = len(task.means), model.nw, len(models.hard), np.zeros
+    last = models.last_work.get(nw)
+    if last is None or len(last.S) != horizon:
+        last = models.last_work[nw] = blank_work(model, task)
+    _, (trajectory, law, response), duals, S, trial, gaps, derivatives, _ = last
+    if nw:
+        response, S = zeros(response.shape), zeros(S.shape)
+    if nc:
+        shape = duals.values.shape
+        duals = _new(Duals, (zeros(shape), zeros(shape), zeros(nc), zeros(nc)))
+    iterate = _new(Iterate, (zeros(trajectory.shape), zeros(law.shape), response))
+    task = _new(Task, map(np.ascontiguousarray, task, _FLOATS))  # as ``iteration.compiled`` needs
+    return _new(Work, (task, iterate, duals, S, trial, gaps, derivatives, np.empty(1, PROGRESS)))

@@ -35,10 +35,10 @@ class RealTimeIteration:
         """Improve ``earlier`` for as long as the budget allows, towards λ = ``target``."""
         if earlier is None or earlier.progress is None:
             return budget.run(first_start(budget, guess), math.inf, carried=GAUSS_NEWTON)[0]
-        start, carried = budget.resume(earlier, shift), earlier.progress
-        sizes = start.duals.sizes if budget.models.constrained and start.duals else None
-        if sizes is not None and earlier.violation <= NEARLY_KEPT * max(sizes.tolist()):
-            start = start._replace(weight_scale=FIRM)  # there is no time to find the weights
+        carried, firm = earlier.progress, False  # firm, as there is no time to find the weights
+        if budget.models.constrained and earlier.duals and earlier.status is not Status.INFEASIBLE:
+            firm = earlier.violation <= NEARLY_KEPT * max(earlier.duals.sizes.tolist(), default=0)
+        start = budget.resume(earlier, shift, FIRM if firm else 1.0)
         if earlier.status is Status.STALLED:
             carried = GAUSS_NEWTON
         if target == math.inf or earlier.has_gaps:
