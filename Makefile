@@ -1,16 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SITE := NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build  # fails on a broken link
 
-.PHONY: demo test
+.PHONY: demo docs test
 
 demo: .venv/.base
 	$(BIN)/drddp compare CrowdCrossing-v0 --episodes 300 --workers 2 --baseline mean-ddp-restart
+
+docs: .venv/.docs
+	$(SITE)
 
 test: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+	$(SITE)
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 $(BIN)/python:
@@ -21,6 +26,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet -e .
 	@touch $@
 
-.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[rl,mujoco,cluster,dev]'
+.venv/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e '.[docs]'
 	@touch $@ .venv/.base
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[rl,mujoco,cluster,docs,dev]'
+	@touch $@ .venv/.base .venv/.docs

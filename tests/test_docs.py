@@ -1,12 +1,15 @@
-"""Run each page's examples in order, in one empty folder, as a reader would."""
+"""The manual: each page's examples, run in order in an empty folder, and the site."""
 
+import inspect
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
 import pytest
 
+import drddp_gym
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -36,12 +39,33 @@ def test_examples(page, drddp, monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere_and_no_table_is_missing(page):
-    text = page.read_text("utf-8")
-    assert not re.search(r"-->\s*<!-- end", text)
-    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
-        target = page.parent / path if path else page
-        assert target.exists(), path
-        if anchor:
-            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+def test_no_table_is_missing(page):
+    assert not re.search(r"-->\s*<!-- end", page.read_text("utf-8"))
+
+
+def test_the_reference_links_every_public_name_to_its_source():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    listed = dict(re.findall(r"^\| \[`(\w+)`\]\(\.\./(.*?)\)", page, re.MULTILINE))
+    assert sorted(listed) == sorted(drddp_gym.__all__)
+    for name, path in listed.items():
+        assert (ROOT / path).samefile(inspect.getsourcefile(getattr(drddp_gym, name))), name
+
+
+def test_the_site_reports_each_kind_of_broken_link(tmp_path, monkeypatch, caplog):
+    """``make test`` builds the real site, with these settings."""
+    from mkdocs.commands.build import build
+    from mkdocs.config import load_config
+    from mkdocs.exceptions import Abort
+
+    (tmp_path / "docs").mkdir()
+    for name in ("mkdocs.yml", "docs/mkdocs_hooks.py", "docs/tutorial.png"):
+        shutil.copy(ROOT / name, tmp_path / name)
+    sound = ["page.md#choosing-λ", "../README.md", "../mkdocs.yml", "tutorial.png", "../docs"]
+    broken = ["gone.md", "page.md#gone", "gone.png", "../gone.py", "../gone"]
+    links = "".join(f"[link]({target})\n" for target in sound + broken)
+    (tmp_path / "docs" / "page.md").write_text(f"# Choosing λ\n{links}", "utf-8")
+    (tmp_path / "README.md").write_text("# Home", "utf-8")
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(Abort):
+        build(load_config(nav=["README.md", "docs/page.md"], plugins=[], watch=[], theme="mkdocs"))
+    assert sorted(re.findall(r"contains [\w ]*link '(.*?)'", caplog.text)) == sorted(broken)

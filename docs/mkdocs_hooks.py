@@ -1,0 +1,87 @@
+"""MkDocs hooks that make a site of pages written to be read on a code host.
+
+The site keeps the repository's layout, and takes in whatever a page links to: an image as it is,
+and a source file or a folder as a page under ``source/``. A link to something that does not exist
+is left alone, for MkDocs to report.
+"""
+
+import posixpath
+import re
+from pathlib import Path
+
+from mkdocs.structure.files import File, Files
+
+LINK = re.compile(r"(?<=\]\()(?![a-z]+:)[^)#\s]+")
+API_ROW = re.compile(r"^\| \[`(\w+)`\]\([^)]*\)", re.MULTILINE)
+IMAGES = {".gif", ".png", ".svg"}
+# Of these classes, only the members named are for users.
+MEMBERS = {
+    "BoxDDP": ["solve", "prepare"],
+    "ControlEnv": [],
+    "DRDDP": [],
+    "Forecaster": ["fit", "samples"],
+    "GTDDP": [],
+    "Problem": ["difference"],
+}
+
+
+def on_files(files, config):
+    root = Path(config.config_file_path).parent
+    site = Files(file for file in files if file.src_dir != config.docs_dir)  # the theme's
+
+    def add(name, **source):
+        if name not in site.src_uris:
+            site.append(File.generated(config, name, **source))
+        return name
+
+    def add_page(name, text, at):
+        def follow(link):
+            found = include(posixpath.normpath(posixpath.join(posixpath.dirname(name), link[0])))
+            return posixpath.relpath(found, posixpath.dirname(at) or ".") if found else link[0]
+
+        if at not in site.src_uris:
+            add(at, content="")  # now, since pages link to each other
+            site.src_uris[at].content_string = LINK.sub(follow, text)
+        return at
+
+    def include(name):
+        """Where the repository's file or folder ``name`` is in the site."""
+        path = root / name
+        if name.startswith("..") or not path.exists():
+            return None
+        if path.suffix in IMAGES:
+            return add(name, abs_src_path=str(path))
+        if path.suffix == ".md":
+            text = path.read_text("utf-8")
+            text = with_docstrings(text) if name == "docs/api.md" else text
+            return add_page(name, text, name if path.parent in manual else f"source/{name}")
+        head = f"---\nsearch: {{exclude: true}}\n---\n# `{name}`\n\n"
+        if path.is_dir():
+            entries = sorted(entry.name for entry in path.glob("[!._]*"))
+            listing = "".join(f"- `{entry}`\n" for entry in entries)
+            return add(f"source/{name}.md", content=f"{head}This folder holds:\n\n{listing}")
+        code = f"````{path.suffix[1:]}\n{path.read_text('utf-8')}\n````\n"
+        return add(f"source/{name}.md", content=head + code)
+
+    manual = root, Path(config.docs_dir)
+    for page in [root / "README.md", *sorted(manual[1].glob("*.md"))]:
+        include(page.relative_to(root).as_posix())
+    return site
+
+
+def with_docstrings(text):
+    """Follow each table of names with their docstrings, and link its rows to them."""
+    sections = re.split(r"^(?=## )", text, flags=re.MULTILINE)
+    for index, section in enumerate(sections):
+        sections[index] = API_ROW.sub(r"| [`\1`](#drddp_gym.\1)", section)
+        for name in API_ROW.findall(section):
+            sections[index] += f"\n::: drddp_gym.{name}\n"
+            if name in MEMBERS:
+                sections[index] += f"    options: {{members: {MEMBERS[name]}}}\n"
+        sections[index] += "\n"
+    return "".join(sections)
+
+
+def on_page_content(html, **_):
+    """Docstrings mark a public name as Sphinx does, with ``:class:`` and the like."""
+    return re.sub(r":(?:class|func|meth):(?=<code>)", "", html)
