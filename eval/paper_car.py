@@ -1,4 +1,4 @@
-"""The paper's car experiment: its table and its path figure.
+"""The paper's car experiment: its table and its figure of trajectories.
 
 python eval/paper_car.py
 """

@@ -103,12 +103,12 @@ def recorded() -> None:
         rows = []
         for summary in results.summary:
             own = [row for row in results.rows if row["agent"] == summary.agent]
-            priced = fmean(row["cost"] + row["soft_price"] for row in own)
+            total = fmean(row["cost"] + row["soft_price"] for row in own)
             note = summary.note + (f", {steps / 1e6:.1f}M steps" if summary.agent == "ppo" else "")
             cells = cost(summary), difference(summary), share(summary.rates["violated"])
-            rows.append([f"`{summary.agent}` ({note})", *cells, f"{priced:.1f}"])
+            rows.append([f"`{summary.agent}` ({note})", *cells, f"{total:.1f}"])
         title = f"`{environment}`, {episodes} episodes"
-        tables.append(table([title, "cost", "difference", "violated", "with soft prices"], rows))
+        tables.append(table([title, "cost", "difference", "violated", "with soft penalties"], rows))
     publish("results.md", "rl-recorded", "\n\n".join(tables))
 
 

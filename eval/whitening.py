@@ -29,7 +29,7 @@ FACTORS = (1 / 9, 1 / 3, 1, 3, 9)
 
 
 def totals(results: Results, label: str) -> list[float]:
-    """Each episode's cost with its soft prices."""
+    """Each episode's cost with its soft penalties."""
     return [row["cost"] + row.get(SOFT_PRICE, 0) for row in results.finished(label, {}).values()]
 
 

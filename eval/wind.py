@@ -68,14 +68,10 @@ def exact():
         agents.append({"name": name, "label": f"{name}, blind start", "steady_start": False})
         labels[f"{name}, blind start"] = f"`{name}`, `steady_start=false`"
     results = run("wind", DRONE, agents, episodes=EPISODES, seed=FRESH_SEED, baseline="offset-free")
-    notes = [
-        f"`dr-ddp-forecast` costs {ratio(results, 'dr-ddp-forecast', other)} of `{other}`."
-        for other in ("mean-ddp-forecast", "dr-ddp-online")
-    ]
     pair = ["dr-ddp-forecast", "offset-free"]
     again = run("wind-tuning-seeds", DRONE, pair, None, episodes=EPISODES, seed=FIRST_TUNING_SEED)
-    notes.append(f"On 500 tuning seeds it costs {ratio(again, pair[0])} of `offset-free`.")
-    publish("results.md", "wind", f"{table(HEADER, rows(results, labels))}\n\n{' '.join(notes)}")
+    note = f"On the 500 tuning seeds, `{pair[0]}` costs {ratio(again, pair[0])} of `{pair[1]}`."
+    publish("results.md", "wind", f"{table(HEADER, rows(results, labels))}\n\n{note}")
 
 
 def margins():
@@ -177,7 +173,7 @@ def times():
         lines.append(
             [work, f"`{name}`", f"{step:.0f} µs", f"{added:.0f} µs", f"{added / step:.2f}"]
         )
-    header = ["work", "agent", "a step without it", "it adds", "share"]
+    header = ["work", "agent", "a step without it", "it adds", "as a share of the step"]
     publish("results.md", "wind-time", table(header, lines))
 
 
