@@ -9,12 +9,10 @@ import gymnasium
 import numpy as np
 
 from drddp_gym import DRDDP, BoxDDP, RecedingHorizon, make_agent
-from drddp_gym.agents.planner import STEP_ITERATIONS, STEP_TOLERANCE
 from speed.models import standard
 from speed.standard import STANDARDS
 
 STEPS = 100
-AS_AGENTS = {"tolerance": STEP_TOLERANCE, "max_iterations": STEP_ITERATIONS}
 # For each standard problem: the disturbance's standard deviation, and a whitened λ.
 NOISE = {
     "cstr": (0.05, 0.01),
@@ -37,14 +35,14 @@ class Loop:
     plant: Callable[[int, Any, Any], tuple[Any, float]]
 
 
-def standard_loop(name: str, limited: bool, robust: bool) -> Loop:
+def standard_loop(name: str, limited: bool, robust: bool, **settings: Any) -> Loop:
     case, (deviation, penalty) = standard(name, STANDARDS[name](), limited), NOISE[name]
     problem, rng = case.problem, np.random.default_rng(0)
     samples, noise = (
         deviation * rng.normal(size=(n, problem.disturbance_dim)) for n in (20, STEPS)
     )
-    solver = DRDDP(problem, penalty, whiten=True, **AS_AGENTS) if robust else None
-    controller = RecedingHorizon(solver or BoxDDP(problem, **AS_AGENTS), case.horizon)
+    solver = DRDDP(problem, penalty, whiten=True, **settings) if robust else None
+    controller = RecedingHorizon(solver or BoxDDP(problem, **settings), case.horizon)
 
     def plant(t: int, x: Any, u: Any) -> tuple[Any, float]:
         return problem.dynamics(x, u, noise[t], []).full().ravel(), float(
@@ -82,6 +80,8 @@ def loops() -> Iterator[tuple[str, Callable[[], Loop]]]:
         yield f"{name}, box-DDP", partial(standard_loop, name, False, False)
         yield f"{name} with constraints, box-DDP", partial(standard_loop, name, True, False)
         yield f"{name} with constraints, DR-DDP", partial(standard_loop, name, True, True)
+    loose = partial(standard_loop, "cartpole", False, False, tolerance=1e-6)
+    yield "cartpole, box-DDP, `tolerance=1e-6`", loose
     for name, scenario in {"drone": "DroneWind-v0", "crowd": "CrowdCrossing-v0"}.items():
         for kind in ("mean-ddp", "gt-ddp", "dr-ddp"):
             yield f"{name}, `{kind}`", partial(environment_loop, scenario, kind)

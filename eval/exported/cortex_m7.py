@@ -4,9 +4,9 @@ It needs Debian's gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm
 """
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
+from drddp_gym.cli import app
 from exported.library import DRIVER, build, run
 
 TARGET = ["-mcpu=cortex-m7", "-mthumb", "-mfpu=fpv5-d16", "-mfloat-abi=hard"]
@@ -16,22 +16,15 @@ QEMU = ["qemu-system-arm", "-M", "mps2-an500", "-display", "none", "-semihosting
 HEADER = "agent", "self-check", "flash", "RAM", "of which `pilot_state`", "and stack"
 
 
-def rows(scratch: Path) -> Iterator[list[str]]:
-    from drddp_gym.cli import app
-
-    for agent in ("mean-ddp", "gt-ddp", "dr-ddp"):
-        folder = scratch / agent / "pilot"
-        app(
-            ["export", "DroneWind-v0", "--agent", agent, "--out", str(folder)],
-            standalone_mode=False,
-        )
-        sources = folder / "example" / "main.c", DRIVER.with_name("cortex_m7.c")
-        arguments = *sources, *TARGET, *FLAGS, *BOARD
-        image = build(folder, folder.with_suffix(".elf"), *arguments, compiler="arm-none-eabi-gcc")
-        text, data = map(int, run("arm-none-eabi-size", image).splitlines()[1].split()[:2])
-        said = run(*QEMU, image, timeout=600).decode()
-        found = re.search(r"PASSED: (\d+ of \d+).* (\d+) bytes.\s+stack (\d+), RAM (\d+)", said)
-        assert found, said
-        state, stack, ram = map(int, found.groups()[1:])
-        sizes = (f"{size / 1000:.0f} kB" for size in (text + data, ram, state, stack))
-        yield [f"`{agent}`", f"{found[1]} steps agree", *sizes]
+def row(agent: str, folder: Path) -> list[str]:
+    app(["export", "DroneWind-v0", "--agent", agent, "--out", str(folder)], standalone_mode=False)
+    sources = folder / "example" / "main.c", DRIVER.with_name("cortex_m7.c")
+    arguments = *sources, *TARGET, *FLAGS, *BOARD
+    image = build(folder, folder.with_suffix(".elf"), *arguments, compiler="arm-none-eabi-gcc")
+    text, data = map(int, run("arm-none-eabi-size", image).splitlines()[1].split()[:2])
+    said = run(*QEMU, image, timeout=600).decode()
+    found = re.search(r"PASSED: (\d+ of \d+).* (\d+) bytes.\s+stack (\d+), RAM (\d+)", said)
+    assert found, said
+    state, stack, ram = map(int, found.groups()[1:])
+    sizes = (f"{size / 1000:.0f} kB" for size in (text + data, ram, state, stack))
+    return [f"`{agent}`", f"{found[1]} steps agree", *sizes]

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import io
+import re
 import subprocess
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
+NATIVE = ["-O2", "-fno-math-errno", "-march=native"]  # as the CMake file has them
 SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 ALIGNMENT = 32  # as gcc places a static state
 DRIVER = Path(__file__).with_name("driver.c")
@@ -47,6 +49,10 @@ def replay_sanitized(folder: Path, states: Any, level: str = "-O0") -> Any:
     """The controls for ``states``. It raises if a sanitizer finds anything."""
     program = build(folder, folder.with_suffix(".replay"), DRIVER, "-DREPLAY", level, *SANITIZERS)
     return np.frombuffer(run(program, input=np.array(states).tobytes())).reshape(len(states), -1)
+
+
+def cmake_flags(folder: Path) -> list[str]:
+    return [*NATIVE, *re.findall(r"-ffp-contract=\w+", (folder / "CMakeLists.txt").read_text())]
 
 
 class Pilot:
