@@ -27,7 +27,8 @@ def row(case: Case, job: dict[str, Any], folder: Path) -> list[str]:
     job, choose, _ = against_acados.step_job(case, job, plan)
     python = RecedingHorizon(BoxDDP(case.problem, max_iterations=1), case.horizon)
     reset = partial(python.reset, initial_controls=plan.controls)
-    loop = Loop(python, reset, case.x0, job["steps"], lambda _, x, u: (case.step(x, u), 0.0))
+    plant = partial(against_acados.step, case)
+    loop = Loop(python, reset, case.x0, job["steps"], lambda _, x, u: (plant(x, u), 0.0))
     reset()
     export(python, folder)
     pilots = [Pilot(folder, len(case.guess), *flags) for flags in (cmake_flags(folder), ["-O2"])]

@@ -97,17 +97,17 @@ def fatrop_solves() -> Iterator[Row]:
             yield _failed(case.name, _solve_time(case), "Fatrop", "0.33")
 
 
-def _step(case: Case, state: Any, control: Any) -> Any:
+def step(case: Case, state: Any, control: Any) -> Any:
     calm = np.zeros(case.problem.disturbance_dim)
     return case.problem.dynamics(state, control, calm, []).full().ravel()
 
 
-def _judge(case: Case, controls: Any) -> tuple[float, float]:
+def judge(case: Case, controls: Any) -> tuple[float, float]:
     """The closed loop's stage costs, and its largest breach of a limit."""
     limits, state, cost, breach = case.problem.limits, case.x0, 0.0, 0.0
     for control in controls:
         cost += float(case.problem.stage_cost(state, control, []))
-        state = _step(case, state, control)
+        state = step(case, state, control)
         values = limits.stage(state, control, []).full().ravel() + limits.offsets()
         breach = max(breach, violations(limits.equality, values).max(initial=0))
     return cost, breach
@@ -126,33 +126,40 @@ def _drive(case: Case, guess: Any, steps: int, settings: dict[str, Any]) -> tupl
             times.append(time.perf_counter() - started)
             if t == len(controls):
                 controls.append(control)
-                states.append(_step(case, states[t], control))
+                states.append(step(case, states[t], control))
     return controls, np.reshape(times, (5, steps)).min(axis=0)
+
+
+def step_job(case: Case, job: dict[str, Any], plan: Any) -> tuple[dict[str, Any], Any, float]:
+    """acados's closed loop from ``plan``, how to choose its settings, and the cost to come near."""
+    steps = min(STEPS, case.horizon)
+    converged = judge(case, _drive(case, plan.controls, steps, OUR_STEPS[-1])[0])[0]
+
+    def choose(results: list[Any]) -> Any:
+        for result in results:
+            result["cost"] = judge(case, result["controls"])[0]
+        return _quickest(1.01 * converged)([r for r in results if np.isfinite(r["cost"])])
+
+    start = [plan.states.round(12).tolist(), plan.controls.round(12).tolist()]
+    return job | {"plan": start, "steps": steps}, choose, converged
 
 
 def control_steps() -> Iterator[Row]:
     """Both start from the converged plan. Each gets its quickest settings that drive well."""
     tails = []
     for case, job in cases():
-        plan, steps = solve(case, BoxDDP(case.problem)), min(STEPS, case.horizon)
+        plan = solve(case, BoxDDP(case.problem))
+        job, choose, converged = step_job(case, job, plan)
+        steps = job["steps"]
         runs = [_drive(case, plan.controls, steps, settings) for settings in OUR_STEPS]
-        converged = _judge(case, runs[-1][0])[0]
-
-        def choose(results: list[Any], case: Case = case, converged: float = converged) -> Any:
-            for result in results:
-                result["cost"] = _judge(case, result["controls"])[0]
-            return _quickest(1.01 * converged)([r for r in results if np.isfinite(r["cost"])])
-
-        start = [plan.states.round(12).tolist(), plan.controls.round(12).tolist()]
-        job = job | {"plan": start, "steps": steps}
         theirs = acados_settings.best(job, choose)
-        cost, breach = _judge(case, theirs["controls"]) if theirs else (converged, 0)
+        cost, breach = judge(case, theirs["controls"]) if theirs else (converged, 0)
         allowed = np.array([1.01 * max(cost, converged), max(breach, 1e-6)])
         good = [
             (np.median(times), f"{case.name}; `{key}={value:g}`", settings)
             for (controls, times), settings in zip(runs, OUR_STEPS, strict=True)
             for key, value in settings.items()
-            if np.all(_judge(case, controls) <= allowed)
+            if np.all(judge(case, controls) <= allowed)
         ]
         _, work, settings = min(good, default=(0, f"{case.name}; drives worse", OUR_STEPS[-1]))
         drive = partial(_drive, case, plan.controls, steps, settings)

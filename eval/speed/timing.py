@@ -44,7 +44,7 @@ def in_turns(ours: Callable[[], float], theirs: Callable[[], float]) -> tuple[fl
     A shared core can run at half its speed for seconds on end, so only neighbouring times compare.
     """
     turns = []
-    with _one_core():
+    with one_core():
         for _ in range(TURNS):
             peer = theirs()  # first, so that a peer's start-up does not come between the two
             turns.append((ours(), peer))
@@ -52,7 +52,7 @@ def in_turns(ours: Callable[[], float], theirs: Callable[[], float]) -> tuple[fl
 
 
 @contextmanager
-def _one_core() -> Iterator[None]:
+def one_core() -> Iterator[None]:
     if sys.platform != "linux":
         yield
         return
