@@ -10,11 +10,13 @@ from drddp_gym.checks import Array
 from drddp_gym.problem.definition import Problem
 from drddp_gym.problem.limits import STATE_BOUNDS, Limits
 from drddp_gym.problem.scales import row_scales
+from drddp_gym.problem.threads import quiet
 from drddp_gym.problem.tracing import SYMBOLIC, symbol_type
 
 
 class Solution(NamedTuple):
     solved: bool
+    finite: bool  # whether it could evaluate the model and its derivatives
     iterations: int
     trajectory: Array  # (T + 1, nx + nu); the last row's controls are zero
     multipliers: Array  # (T + 1, nc), of the problem's rows
@@ -37,22 +39,26 @@ def solve_nlp(
     nx, nu, limits, horizon = problem.state_dim, problem.control_dim, problem.limits, len(guess) - 1
     box = np.tile(np.hstack([problem.state_bounds, problem.control_bounds]), horizon + 1)
     box[:, :nx] = [[-np.inf], [np.inf]]
-    with SYMBOLIC:
-        function, equal, places = _build(problem, limits, horizon, solver, max_iterations)
-        result = function(
-            x0=guess.ravel()[:-nu],
-            p=np.concatenate([part.ravel() for part in data]),
-            lbx=box[0, :-nu],
-            ubx=box[1, :-nu],
-            lbg=np.where(equal, 0, -np.inf),
-            ubg=0,
-        )
-        stats = function.stats()
+    with SYMBOLIC, quiet():
+        try:
+            function, equal, places = _build(problem, limits, horizon, solver, max_iterations)
+            result = function(
+                x0=guess.ravel()[:-nu],
+                p=np.concatenate([part.ravel() for part in data]),
+                lbx=box[0, :-nu],
+                ubx=box[1, :-nu],
+                lbg=np.where(equal, 0, -np.inf),
+                ubg=0,
+            )
+        except RuntimeError as error:  # such as Fatrop's, at more equalities than unknowns
+            if "KeyboardInterrupt" in str(error):
+                raise KeyboardInterrupt from None
+            return Solution(False, False, 0, guess, np.zeros((horizon + 1, len(limits))))
+        stats, on_rows = function.stats(), result["lam_g"].full().ravel()
         trajectory, on_bounds = (
             np.append(result[key].full(), np.zeros(nu)).reshape(guess.shape)
             for key in ("x", "lam_x")
         )
-        on_rows = result["lam_g"].full().ravel()
     if stats["return_status"] == "NonIpopt_Exception_Thrown":
         raise KeyboardInterrupt
     multipliers = np.where(places >= 0, on_rows[places], 0) / row_scales(problem).scale
@@ -61,7 +67,8 @@ def solve_nlp(
     multipliers[:, : of_bounds.shape[1]] = of_bounds
     multipliers = np.where(limits.equality, multipliers, multipliers.clip(0))
     iterations = min(stats.get("iter_count", max_iterations), max_iterations)
-    return Solution(stats["success"], iterations, trajectory, multipliers)
+    finite = stats["return_status"] != "Invalid_Number_Detected"
+    return Solution(stats["success"], finite, iterations, trajectory, multipliers)
 
 
 @lru_cache(maxsize=4)

@@ -41,6 +41,8 @@ def attempts(budget: Budget, first: Start, failed: Plan) -> Iterator[Plan]:
             budget.log.note(f"{solver} {'solved' if found.solved else 'did not solve'} it")
         for scale in WEIGHT_SCALES if found.solved else ():
             yield _come_back(budget, found, scale)
+        if trajectory is guess and not found.finite:  # Fatrop may never return from a NaN
+            return
 
 
 def _come_back(budget: Budget, found: Solution, weight_scale: float) -> Plan:

@@ -72,3 +72,13 @@ def test_no_controller_and_no_unconstrained_problem_hands_over(impatient, monkey
         controller.act([3, 0])
         assert controller.plan.converged and not controller.plan.handed_over
     assert BoxDDP(mass()).solve([3, 0], 30).converged
+
+
+def test_a_problem_that_the_other_solvers_refuse_still_gets_its_verdict(capfd):
+    ends = Constraint("ends", lambda x: [x[0], x[0] - 1, x[1]], terminal=True, equality=True)
+    solver = BoxDDP(mass(constraints=[ends]))
+    solver.prepare(wait=True)
+    capfd.readouterr()
+    plan = solver.solve([3, 0], 10)
+    assert plan.status is Status.INFEASIBLE and plan.handed_over
+    assert plan.violation == pytest.approx(0.5, abs=1e-3) and capfd.readouterr() == ("", "")
