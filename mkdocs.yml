@@ -34,7 +34,6 @@ plugins:
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             docstring_section_style: list
             heading_level: 3
-            inherited_members: true
             members_order: source
             merge_init_into_class: true
             show_bases: false

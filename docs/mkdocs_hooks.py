@@ -12,16 +12,21 @@ from pathlib import Path
 from mkdocs.structure.files import File, Files
 
 LINK = re.compile(r"(?<=\]\()(?![a-z]+:)[^)#\s]+")
-API_ROW = re.compile(r"^\| \[`(\w+)`\]\([^)]*\)", re.MULTILINE)
+API_ROW = re.compile(r"^\| \[`(\w+)`\]\(\.\./([\w/]+?)(?:/__init__)?\.py\)", re.MULTILINE)
 IMAGES = {".gif", ".png", ".svg"}
-# Of these classes, only the members named are for users.
-MEMBERS = {
-    "BoxDDP": ["solve", "prepare"],
-    "ControlEnv": [],
-    "DRDDP": [],
-    "Forecaster": ["fit", "samples"],
-    "GTDDP": [],
-    "Problem": ["difference"],
+# mkdocstrings' options for the classes whose members are not all for users.
+OPTIONS = {
+    "BoxDDP": {"inherited_members": ["solve", "prepare"]},
+    "ControlEnv": {"members": False},
+    "DRDDP": {"members": False},
+    "Forecaster": {"members": ["fit", "samples"], "merge_init_into_class": False},
+    "GTDDP": {"members": False},
+    "LearnedModel": {"merge_init_into_class": False},
+    "MujocoModel": {"merge_init_into_class": False},
+    "Plan": {"merge_init_into_class": False},
+    "Problem": {"members": ["difference"]},
+    "RecedingHorizon": {"filters": ["!^_", "!act_at"]},
+    "Status": {"show_if_no_docstring": True, "show_labels": False},
 }
 
 
@@ -71,15 +76,16 @@ def on_files(files, config):
 
 def with_docstrings(text):
     """Follow each table of names with their docstrings, and link its rows to them."""
-    sections = re.split(r"^(?=## )", text, flags=re.MULTILINE)
-    for index, section in enumerate(sections):
-        sections[index] = API_ROW.sub(r"| [`\1`](#drddp_gym.\1)", section)
-        for name in API_ROW.findall(section):
-            sections[index] += f"\n::: drddp_gym.{name}\n"
-            if name in MEMBERS:
-                sections[index] += f"    options: {{members: {MEMBERS[name]}}}\n"
-        sections[index] += "\n"
-    return "".join(sections)
+
+    def dotted(row):
+        return f"{row[2].replace('/', '.')}.{row[1]}"
+
+    parts = []
+    for section in re.split(r"^(?=## )", text, flags=re.MULTILINE):
+        parts.append(API_ROW.sub(lambda row: f"| [`{row[1]}`](#{dotted(row)})", section))
+        for row in API_ROW.finditer(section):
+            parts.append(f"::: {dotted(row)}\n    options: {OPTIONS.get(row[1], {})}\n")
+    return "\n".join(parts)
 
 
 def on_page_content(html, **_):

@@ -1,4 +1,4 @@
-"""Distributionally robust DDP, its baselines, and environments to compare them on.
+"""Distributionally robust model predictive control, baselines, and environments to compare them.
 
 The names in ``__all__`` are the public interface; submodules are internal. Each name is imported
 on first use, so that importing the package only registers the environments.

@@ -46,9 +46,8 @@ def test_no_table_is_missing(page):
 def test_the_reference_links_every_public_name_to_its_source():
     page = (ROOT / "docs" / "api.md").read_text("utf-8")
     listed = dict(re.findall(r"^\| \[`(\w+)`\]\(\.\./(.*?)\)", page, re.MULTILINE))
-    assert sorted(listed) == sorted(drddp_gym.__all__)
-    for name, path in listed.items():
-        assert (ROOT / path).samefile(inspect.getsourcefile(getattr(drddp_gym, name))), name
+    for name in drddp_gym.__all__:
+        assert (ROOT / listed[name]).samefile(inspect.getsourcefile(getattr(drddp_gym, name))), name
 
 
 def test_the_site_reports_each_kind_of_broken_link(tmp_path, monkeypatch, caplog):

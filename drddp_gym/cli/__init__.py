@@ -19,7 +19,7 @@ from drddp_gym.report.spelling import SPELL_OUT
 from drddp_gym.usercode import plain_warning
 
 app = typer.Typer(
-    help="Distributionally robust DDP and its baselines, on your problem or ours.",
+    help="Distributionally robust model predictive control and baselines, on your problem or ours.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

@@ -18,7 +18,7 @@ def play(
         ),
     ] = None,
     ghosts: Annotated[
-        str | None, typer.Option(help="Up to three agents to run alongside, on the same luck.")
+        str | None, typer.Option(help="Up to three agents to run alongside, on the same seed.")
     ] = None,
     seed: options.Seed = None,
     settings: options.Settings = None,

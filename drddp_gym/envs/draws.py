@@ -1,4 +1,4 @@
-"""How an episode's luck is drawn: its start, the data that is shown, and the truth."""
+"""What is random in an episode: its start, the data that is shown, and the true disturbances."""
 
 from typing import Any, NamedTuple
 
@@ -25,7 +25,7 @@ def training_streams(rng: Generator) -> list[Generator]:
 
 
 class Draw(NamedTuple):
-    """An episode's luck: x₀ (nx,), (T + 1, np), the dataset (T, N, nw) and the truth (T, nw)."""
+    """One draw: x₀ (nx,), (T + 1, np), the dataset (T, N, nw) and the truth (T, nw)."""
 
     state: Array
     parameters: Array
@@ -52,7 +52,7 @@ class Draws:
         return draw.state, draw.samples, draw.parameters
 
     def draw_episode(self, scenario: Generator, data: Generator, truth: Generator) -> Draw:
-        """All of an episode's luck. Override it where the start and the truth hang together."""
+        """Draw the whole episode. Override it where the start and the truth are dependent."""
         state, parameters = self.draw_scenario(scenario)
         data_source, truth_source = self.episode_sources(scenario)
         samples = data_source(data, self.sample_count)

@@ -88,7 +88,7 @@ class ModelledEnv(Hooks, gymnasium.Env):
         if transition.has_soft:
             measured["soft_price"] = trace.soft_price
         if clash := measured.keys() & own.keys():
-            raise InputError(f"The metric {min(clash)!r} comes from the limits; rename your own.")
+            raise InputError(f"The metric {min(clash)!r} comes from the constraints; rename yours.")
         return {**own, **measured}
 
     def episode_metrics(self, series: Mapping[str, Any]) -> dict[str, float | bool]:

@@ -62,7 +62,7 @@ def test_a_constraint_that_is_nan_does_not_pass_for_kept():
 
 def test_a_metric_of_the_users_cannot_hide_the_limits():
     env = slider({"state_bounds": (-1, 1)}, metrics=lambda x: {"violated": False})
-    with pytest.raises(ValueError, match="'violated' comes from the limits"):
+    with pytest.raises(ValueError, match="'violated' comes from the constraints"):
         env.reset()
 
 

@@ -175,7 +175,7 @@ class Attached(ModelledEnv, gymnasium.Wrapper, RecordConstructorArgs):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        if seed is not None:  # a stream of its own, so that the plant's luck is as it was
+        if seed is not None:  # a stream of its own, so that the plant's own draws are unchanged
             self._rng = np.random.default_rng([seed, 1])
         state, parameters = self._reader.read(self, observation)
         parameters, self._samples = self._schedule(parameters), self._draw_samples(self._rng)
