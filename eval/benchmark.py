@@ -11,7 +11,7 @@ if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get(
     os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
 
 from drddp_gym import checks
-from drddp_gym.ddp.codegen.model import wait_for_compiler
+from drddp_gym.ddp.codegen.registry import wait_for_compiler
 from publish import machine, publish, table
 from speed import against_acados, against_crocoddyl, against_nlp, iterations, overheads
 
@@ -19,9 +19,7 @@ PARTS = {
     "acados-solves": against_acados.whole_solves,
     "acados-steps": against_acados.control_steps,
     "acados-growth": against_acados.growth,
-    "fatrop-solves": against_acados.fatrop_solves,
     "crocoddyl": against_crocoddyl.rows,
-    "solves": against_nlp.whole_solves,
     "steps": against_nlp.control_steps,
     "iterations": iterations.rows,
     "scaling": iterations.scaling,
@@ -34,8 +32,7 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:
         checks.known("part", name, PARTS)
         rows = [
-            (*row[:3], "" if row.ratio is None else f"**{row.ratio:.3g}**", row.target)
-            for row in PARTS[name]()
+            (*row[:3], "" if row.ratio is None else f"**{row.ratio:.3g}**") for row in PARTS[name]()
         ]
-        publish("performance.md", name, table(["work", "ours", "peer", "ratio", "target"], rows))
+        publish("performance.md", name, table(["work", "ours", "peer", "ratio"], rows))
     publish("performance.md", "machine", f"Measured on: {machine()}.")

@@ -62,19 +62,9 @@ def polished(name: str) -> list[str]:
     return [name, f"{len(gains)} of {GUESSES}", finished, f"{max(gains):.0e}"]
 
 
-def limited(name: str) -> list[str]:
-    known = STANDARDS[name]()
-    case = standard(name, known, limited=True)
-    plan = BoxDDP(case.problem).solve(case.x0, case.horizon, initial_controls=case.guess)
-    figures = f"{plan.cost:.7g}", f"{known.optimum:.7g}", f"{plan.violation:.0e}"
-    return [name, plan.status.name.lower(), str(plan.iterations), *figures]
-
-
 def main() -> None:
     header = ["problem", "converged", "IPOPT then finished", "its largest gain, as a share"]
     publish("method.md", "polished", table(header, map(polished, STANDARDS)))
-    header = ["problem", "status", "iterations", "cost", "IPOPT's", "violation"]
-    publish("method.md", "limited", table(header, map(limited, STANDARDS)))
     rows = [[name, *cold_starts(cases)] for name, cases in STARTS.items()]
     summary = compare(DRIFT, ["dr-ddp"], episodes=EPISODES, seed=FRESH_SEED).summary[0]
     steps = 160 * EPISODES

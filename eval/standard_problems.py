@@ -2,13 +2,14 @@
 
 python eval/standard_problems.py [NAME ...]
 
-Each problem's result is kept in eval/runs/literature, so the study resumes.
+Each problem's disturbed starts are kept in eval/runs/literature, so the study resumes.
 """
 
 import json
+import multiprocessing
 import os
 import sys
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -18,7 +19,6 @@ import numpy as np
 
 from drddp_gym import BoxDDP, Plan
 from drddp_gym.report.figures import panels, png, style
-from drddp_gym.report.table import duration
 from literature import PROBLEMS, disturbed
 from publish import RESULTS, RUNS, publish, table
 from speed.models import Case
@@ -27,7 +27,8 @@ from speed.timing import fastest, solve
 
 PEERS = {"fatrop": "Fatrop", "ipopt": "IPOPT"}
 BARRIERS = 100, 0.1, 1e-3
-STARTS, SAME, MAX_ITERATIONS, TURNS = 20, 1e-3, 500, 5
+PATIENCE = 15  # seconds
+STARTS, SAME, MAX_ITERATIONS, TURNS = 20, 1e-3, 500, 3
 
 
 def task(case: Case, guess: Any = None) -> tuple[Any, ...]:
@@ -39,6 +40,16 @@ def is_worse(cost: float, other: float) -> bool:
     return cost - other > SAME * abs(other)
 
 
+def returns(call: Callable[[], object]) -> bool:
+    """Try it in a child process first. Fatrop can loop for ever, and cannot be interrupted."""
+    child = multiprocessing.get_context("fork").Process(target=call)
+    child.start()
+    child.join(PATIENCE)
+    child.kill()
+    child.join()
+    return child.exitcode == 0
+
+
 class Contest:
     def __init__(self, case: Case) -> None:
         self.case, self.solver = case, BoxDDP(case.problem)
@@ -47,12 +58,17 @@ class Contest:
         self.peers = {name: self.shooting.solver(name, max_iter=MAX_ITERATIONS) for name in PEERS}
         self.polish = self.shooting.solver("ipopt", mu_init=1e-9, bound_push=1e-9, bound_frac=1e-9)
 
+    def peer(self, solver: Any, case: Case, whole: bool = False) -> tuple[float, float]:
+        """Seconds and cost, which are infinite if it fails."""
+        call = partial(self.shooting.solve, solver, *task(case), whole=whole)
+        if solver.name() == "fatrop" and not returns(call):
+            return np.inf, np.inf
+        return call()[:2]
+
     def costs(self, case: Case) -> tuple[Plan, dict[str, float]]:
         """Our plan, and everyone's cost; infinite where it is no solution."""
         plan = solve(case, self.solver)
-        costs = {
-            name: self.shooting.solve(peer, *task(case))[1] for name, peer in self.peers.items()
-        }
+        costs = {name: self.peer(peer, case)[1] for name, peer in self.peers.items()}
         good = plan.converged
         if good and is_worse(plan.cost, min(costs.values())):  # is it a local optimum at least?
             start = task(case, as_guess(plan.states, plan.controls))
@@ -66,26 +82,25 @@ class Contest:
         for name in PEERS:
             settings = {"tol": 1e-6, "max_iter": MAX_ITERATIONS}
             solvers = [self.shooting.solver(name, mu_init=mu, **settings) for mu in BARRIERS]
-            results = [(*run(solver, *given)[:2], solver) for solver in solvers]
+            results = [(*self.peer(solver, self.case, whole), solver) for solver in solvers]
             if solved := [result for result in results if np.isfinite(result[1])]:
                 chosen = min(solved, key=lambda result: result[0])[2]
-                timers[name] = lambda chosen=chosen: run(chosen, *given)[0]
-        timers["ours"] = lambda: fastest(lambda: solve(self.case, self.solver), repeats=1)[0]
+                timers[name] = lambda chosen=chosen: min(run(chosen, *given)[0] for _ in range(3))
+        timers["ours"] = lambda: fastest(lambda: solve(self.case, self.solver), repeats=3)[0]
         turns = [[timer() for timer in timers.values()] for _ in range(TURNS)]
         return dict.fromkeys(PEERS, np.inf) | dict(zip(timers, np.min(turns, axis=0), strict=True))
 
 
 def measure(name: str) -> dict[str, Any]:
-    record = RUNS / "literature" / f"{name}.json"
+    contest, record = Contest(PROBLEMS[name]()), RUNS / "literature" / f"{name}.json"
     if not record.exists():
-        contest = Contest(replace(PROBLEMS[name](), name=name))
-        plan, costs = contest.costs(contest.case)
         again = [contest.costs(disturbed(contest.case, seed))[1] for seed in range(STARTS)]
-        result = {"iterations": plan.iterations, "handed_over": plan.handed_over, "costs": costs}
-        result |= {"seconds": contest.times(whole=plan.handed_over), "disturbed": again}
         record.parent.mkdir(parents=True, exist_ok=True)
-        record.write_text(json.dumps(result))
-    print(*row(name, result := json.loads(record.read_text())), flush=True)
+        record.write_text(json.dumps({"disturbed": again}))
+    plan, costs = contest.costs(contest.case)
+    result = json.loads(record.read_text()) | {"costs": costs, "iterations": plan.iterations}
+    result |= {"handed_over": plan.handed_over, "seconds": contest.times(whole=plan.handed_over)}
+    print(*row(name, result), flush=True)
     return result
 
 
@@ -95,11 +110,15 @@ def row(name: str, result: dict[str, Any]) -> list[str]:
     cost = f"{costs['ours']:.6g}" if np.isfinite(costs["ours"]) else "fails"
     if abs(costs["ours"] - best) > SAME * abs(best):
         cost += f" (peers: {best:.6g})"
-    order = "ours", *PEERS
-    times = [duration(seconds[who]) if np.isfinite(seconds[who]) else "fails" for who in order]
-    solved = [sum(np.isfinite(start[who]) for start in result["disturbed"]) for who in order]
-    label = name.replace("_", " ") + " (handed over)" * result["handed_over"]
-    return [label, cost, str(result["iterations"]), *times, ", ".join(map(str, solved))]
+    ratios = [seconds["ours"] / seconds[peer] for peer in PEERS]
+    solved = [sum(np.isfinite(s[who]) for s in result["disturbed"]) for who in ("ours", *PEERS)]
+    return [
+        name.replace("_", " ") + " (handed over)" * result["handed_over"],
+        cost,
+        str(result["iterations"]),
+        *(f"{ratio:.2g}" if ratio else "it fails" for ratio in ratios),
+        ", ".join(map(str, solved)),
+    ]
 
 
 def summary(results: dict[str, Any]) -> str:
@@ -140,7 +159,13 @@ def profile(results: dict[str, Any]) -> bytes:
 if __name__ == "__main__":
     results = {name: measure(name) for name in sys.argv[1:] or PROBLEMS}
     if not sys.argv[1:]:
-        header = ["problem", "cost", "iterations", "ours", *PEERS.values(), f"solved of {STARTS}"]
+        header = [
+            "problem",
+            "cost",
+            "iterations",
+            *(f"time / {peer}" for peer in PEERS.values()),
+        ]
+        header.append(f"of {STARTS} starts: ours, Fatrop, IPOPT")
         rows = table(header, (row(name, result) for name, result in results.items()))
         publish("performance.md", "literature", f"{summary(results)}\n\n{rows}")
         (RESULTS / "performance-profile.png").write_bytes(profile(results))

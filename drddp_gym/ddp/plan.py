@@ -56,8 +56,8 @@ class Plan:
         cost: the stage and terminal costs along the trajectory, without the soft penalties.
         violation: the largest violation of a hard constraint, margin and back-off included.
         radius: the Wasserstein radius θ, if the solver was given one.
-        handed_over: whether IPOPT or Fatrop was called in, because the hard constraints proved
-            difficult. Its iterations are counted, and the status is still our own test's.
+        handed_over: whether IPOPT was called in, because the hard constraints proved difficult.
+            Its iterations are counted, and the status is still our own test's.
     """
 
     status: Status

@@ -1,4 +1,4 @@
-"""The three solvers. They share one loop, and differ in the game that they hand it.
+"""The three solvers. They share one iteration, and differ in the game that they hand it.
 
 V_t(x) = min_u ℓ(x, u) + (1/N) Σᵢ max_w [V_{t+1}(f(x, u, w)) − λ‖w − ŵᵢ‖²]
 
@@ -83,7 +83,8 @@ class Solver:
         check_size(problem, horizon)
         x0 = checks.array("x0", x0, (problem.state_dim,))
         samples, means = self.read_samples(samples, horizon)
-        check_size(problem, horizon, samples.shape[1])
+        if samples.shape[1] > 1:
+            check_size(problem, horizon, samples.shape[1])
         task = Task(x0, means, check_parameters(problem, parameters, horizon))
         guess = read_guess(problem, horizon, initial_controls, initial_states)
         if warm_start is not None:
@@ -142,11 +143,8 @@ class Solver:
         """
         unfinished(self.models.awaited, wait)
         problem = self.problem
-        means, parameters = (
-            np.zeros((1, problem.disturbance_dim)),
-            np.zeros((2, problem.parameter_dim)),
-        )
-        task = Task(np.zeros(problem.state_dim), means, parameters)
+        means = np.zeros((1, problem.disturbance_dim))
+        task = Task(np.zeros(problem.state_dim), means, np.zeros((2, problem.parameter_dim)))
         Search(self.models, task, means[:, None], 0, self.tolerance).cold(Guess(), math.inf, 1)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,7 +1,10 @@
-"""A ``Problem`` over a horizon as one nonlinear programme, for the solvers that CasADi brings."""
+"""A ``Problem`` over a horizon as one nonlinear programme, for IPOPT.
+
+CasADi brings Fatrop too, which is quicker. But it can loop for ever, and cannot be interrupted.
+"""
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi
 import numpy as np
@@ -16,7 +19,6 @@ from drddp_gym.problem.tracing import SYMBOLIC, symbol_type
 
 class Solution(NamedTuple):
     solved: bool
-    finite: bool  # whether it could evaluate the model and its derivatives
     iterations: int
     trajectory: Array  # (T + 1, nx + nu); the last row's controls are zero
     multipliers: Array  # (T + 1, nc), of the problem's rows
@@ -24,7 +26,7 @@ class Solution(NamedTuple):
 
 def solve_nlp(
     problem: Problem,
-    solver: str,
+    barrier: str,
     max_iterations: int,
     guess: Array,
     data: tuple[Array, Array, Array, Array],
@@ -32,7 +34,7 @@ def solve_nlp(
     """By multiple shooting, and in silence.
 
     Args:
-        solver: ``"ipopt"`` or ``"fatrop"``.
+        barrier: IPOPT's ``mu_strategy``, ``"monotone"`` or ``"adaptive"``.
         guess: a trajectory, (T + 1, nx + nu).
         data: x₀, the disturbances (T, nw), the parameters (T + 1, np), and the rows' offsets (nc,).
     """
@@ -41,7 +43,7 @@ def solve_nlp(
     box[:, :nx] = [[-np.inf], [np.inf]]
     with SYMBOLIC, quiet():
         try:
-            function, equal, places = _build(problem, limits, horizon, solver, max_iterations)
+            function, equal, hard = _build(problem, limits, horizon, barrier, max_iterations)
             result = function(
                 x0=guess.ravel()[:-nu],
                 p=np.concatenate([part.ravel() for part in data]),
@@ -50,10 +52,10 @@ def solve_nlp(
                 lbg=np.where(equal, 0, -np.inf),
                 ubg=0,
             )
-        except RuntimeError as error:  # such as Fatrop's, at more equalities than unknowns
+        except RuntimeError as error:  # such as a root finder's, inside the model
             if "KeyboardInterrupt" in str(error):
                 raise KeyboardInterrupt from None
-            return Solution(False, False, 0, guess, np.zeros((horizon + 1, len(limits))))
+            return Solution(False, 0, guess, np.zeros((horizon + 1, len(limits))))
         stats, on_rows = function.stats(), result["lam_g"].full().ravel()
         trajectory, on_bounds = (
             np.append(result[key].full(), np.zeros(nu)).reshape(guess.shape)
@@ -61,21 +63,21 @@ def solve_nlp(
         )
     if stats["return_status"] == "NonIpopt_Exception_Thrown":
         raise KeyboardInterrupt
-    multipliers = np.where(places >= 0, on_rows[places], 0) / row_scales(problem).scale
+    multipliers = np.zeros(hard.shape)
+    multipliers[hard] = on_rows[: hard.sum()]
+    multipliers /= row_scales(problem).scale
     below, above = np.isfinite(problem.state_bounds)
     of_bounds = np.hstack([-on_bounds[:, :nx][:, below], on_bounds[:, :nx][:, above]])
     multipliers[:, : of_bounds.shape[1]] = of_bounds
     multipliers = np.where(limits.equality, multipliers, multipliers.clip(0))
-    iterations = min(stats.get("iter_count", max_iterations), max_iterations)
-    finite = stats["return_status"] != "Invalid_Number_Detected"
-    return Solution(stats["success"], finite, iterations, trajectory, multipliers)
+    return Solution(stats["success"], stats["iter_count"], trajectory, multipliers)
 
 
 @lru_cache(maxsize=4)
 def _build(
-    problem: Problem, limits: Limits, horizon: int, solver: str, max_iterations: int
-) -> tuple[casadi.Function, Array, Any]:
-    """The solver; which of its constraints are equalities; and where each row is, or −1."""
+    problem: Problem, limits: Limits, horizon: int, barrier: str, max_iterations: int
+) -> tuple[casadi.Function, Array, Array]:
+    """The solver, which of its constraints are equalities, and the rows that they begin with."""
     nx, nu, nc = problem.state_dim, problem.control_dim, len(limits)
     z, x0 = casadi.MX.sym("z", (nx + nu) * horizon + nx), casadi.MX.sym("x0", nx)
     w = casadi.MX.sym("w", problem.disturbance_dim, horizon)
@@ -94,19 +96,21 @@ def _build(
         g = rows[i, np.flatnonzero(applies[:, i]).tolist()]
         cost += limits.weights[i] * casadi.sumsqr(g if limits.equality[i] else casadi.fmax(g, 0))
 
-    # Fatrop needs them step by step: the dynamics, x₀ at step 0, and then the hard rows.
-    gaps = casadi.horzcat(x[:, 1:] - following, casadi.MX(nx, 1))
-    start = casadi.horzcat(x[:, 0] - x0, casadi.MX(nx, horizon))
-    table = casadi.vertcat(gaps, start, casadi.diag(1 / row_scales(problem).scale) @ rows)
-    used = np.zeros((horizon + 1, 2 * nx + nc), bool)
-    used[:-1, :nx] = used[0, nx : 2 * nx] = True
-    used[:, 2 * nx :] = applies & (limits.weights == 0) & np.not_equal(limits.names, STATE_BOUNDS)
-    equal = np.broadcast_to(np.r_[np.ones(2 * nx, bool), limits.equality], used.shape)[used]
-    places = np.where(used, used.cumsum().reshape(used.shape) - 1, -1)[:, 2 * nx :]
-    constraints = casadi.densify(casadi.vec(table)[np.flatnonzero(used).tolist()])
-    nlp = {"x": z, "p": casadi.veccat(x0, w, p, offsets), "f": cost, "g": constraints}
-    options = _options(solver, max_iterations) | {"equality": equal.tolist()}
-    return casadi.nlpsol(solver, solver, nlp, options), equal, places
+    hard = applies & (limits.weights == 0) & np.not_equal(limits.names, STATE_BOUNDS)
+    scaled = casadi.vec(casadi.diag(1 / row_scales(problem).scale) @ rows)
+    gaps = casadi.veccat(x[:, 0] - x0, x[:, 1:] - following)
+    constraints = casadi.vertcat(scaled[np.flatnonzero(hard).tolist(), 0], gaps)
+    equal = np.r_[np.broadcast_to(limits.equality, hard.shape)[hard], np.ones(gaps.numel(), bool)]
+    nlp = {
+        "x": z,
+        "p": casadi.veccat(x0, w, p, offsets),
+        "f": cost,
+        "g": casadi.densify(constraints),
+    }
+    own = {"max_iter": max_iterations, "mu_strategy": barrier, "option_file_name": ""}
+    options = dict.fromkeys(["print_time", "show_eval_warnings", "calc_lam_p"], False)
+    silent = {"ipopt": own | {"print_level": 0, "sb": "yes"}}
+    return casadi.nlpsol("nlp", "ipopt", nlp, options | silent), equal, hard
 
 
 def _stage(problem: Problem) -> casadi.Function:
@@ -114,11 +118,3 @@ def _stage(problem: Problem) -> casadi.Function:
     x, u, w, p = (symbol_type(*functions).sym("v", functions[0].numel_in(i)) for i in range(4))
     outputs = [functions[0](x, u, w, p), functions[1](x, u, p), functions[2](x, u, p)]
     return casadi.Function("stage", [x, u, w, p], outputs)
-
-
-def _options(solver: str, max_iterations: int) -> dict[str, Any]:
-    own = {"print_level": 0, "max_iter": max_iterations}
-    options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
-    if solver == "fatrop":
-        return options | {solver: own, "structure_detection": "auto"}
-    return options | {solver: own | {"sb": "yes", "option_file_name": ""}}

@@ -1,4 +1,4 @@
-"""The six standard problems, with and without their limits, against acados and Fatrop."""
+"""The six standard problems, with and without their constraints, against acados."""
 
 import itertools
 import time
@@ -12,7 +12,6 @@ from drddp_gym import BoxDDP, RecedingHorizon
 from drddp_gym.problem.limits import violations
 from speed import acados_settings
 from speed.models import Case, standard
-from speed.shooting import Shooting, rolled_out
 from speed.standard import STANDARDS, chain
 from speed.timing import TURNS, Row, fastest, in_turns, solve, timed
 
@@ -50,8 +49,8 @@ def _solve_time(case: Case) -> float:
     return fastest(lambda: solve(case, solver))[0]
 
 
-def _failed(work: str, ours: float, peer: str, target: str) -> Row:
-    return timed(work, ours, peer, 1, target)._replace(peer=f"{peer}: fails", ratio=None)
+def _failed(work: str, ours: float, peer: str) -> Row:
+    return timed(work, ours, peer, 1)._replace(peer=f"{peer}: fails", ratio=None)
 
 
 def _beside_acados(
@@ -75,26 +74,9 @@ def whole_solves() -> Iterator[Row]:
         ours, theirs = _beside_acados(job, _quickest(cost), partial(_solve_time, case))
         if theirs:
             peer = "acados SQP" + _note(cost, theirs["cost"])
-            yield timed(case.name, ours, peer, theirs["seconds"], "0.5")
+            yield timed(case.name, ours, peer, theirs["seconds"])
         else:
-            yield _failed(case.name, ours, "acados SQP", "0.5")
-
-
-def fatrop_solves() -> Iterator[Row]:
-    for case, _ in cases():
-        shooting, results = Shooting(case.problem, case.horizon), []
-        task = rolled_out(case), case.x0, np.zeros((case.horizon, case.problem.disturbance_dim))
-        for barrier in (100, 0.1, 1e-3):
-            solver = shooting.solver("fatrop", mu_init=barrier, tol=1e-6)
-            timer = partial(shooting.best_time, solver, *task)
-            if np.isfinite(cost := shooting.solve(solver, *task)[1]):
-                results.append({"seconds": timer(), "cost": cost, "timer": timer})
-        our_cost = solve(case, BoxDDP(case.problem)).cost
-        if chosen := _quickest(our_cost)(results):
-            ours, theirs = in_turns(partial(_solve_time, case), chosen["timer"])
-            yield timed(case.name, ours, "Fatrop" + _note(our_cost, chosen["cost"]), theirs, "0.33")
-        else:
-            yield _failed(case.name, _solve_time(case), "Fatrop", "0.33")
+            yield _failed(case.name, ours, "acados SQP")
 
 
 def step(case: Case, state: Any, control: Any) -> Any:
@@ -103,14 +85,14 @@ def step(case: Case, state: Any, control: Any) -> Any:
 
 
 def judge(case: Case, controls: Any) -> tuple[float, float]:
-    """The closed loop's stage costs, and its largest breach of a limit."""
-    limits, state, cost, breach = case.problem.limits, case.x0, 0.0, 0.0
+    """The closed loop's stage costs, and its largest violation."""
+    limits, state, cost, violation = case.problem.limits, case.x0, 0.0, 0.0
     for control in controls:
         cost += float(case.problem.stage_cost(state, control, []))
         state = step(case, state, control)
         values = limits.stage(state, control, []).full().ravel() + limits.offsets()
-        breach = max(breach, violations(limits.equality, values).max(initial=0))
-    return cost, breach
+        violation = max(violation, violations(limits.equality, values).max(initial=0))
+    return cost, violation
 
 
 def _drive(case: Case, guess: Any, steps: int, settings: dict[str, Any]) -> tuple[Any, Any]:
@@ -153,8 +135,8 @@ def control_steps() -> Iterator[Row]:
         steps = job["steps"]
         runs = [_drive(case, plan.controls, steps, settings) for settings in OUR_STEPS]
         theirs = acados_settings.best(job, choose)
-        cost, breach = judge(case, theirs["controls"]) if theirs else (converged, 0)
-        allowed = np.array([1.01 * max(cost, converged), max(breach, 1e-6)])
+        cost, violation = judge(case, theirs["controls"]) if theirs else (converged, 0)
+        allowed = np.array([1.01 * max(cost, converged), max(violation, 1e-6)])
         good = [
             (np.median(times), f"{case.name}; `{key}={value:g}`", settings)
             for (controls, times), settings in zip(runs, OUR_STEPS, strict=True)
@@ -165,13 +147,11 @@ def control_steps() -> Iterator[Row]:
         drive = partial(_drive, case, plan.controls, steps, settings)
         ours, theirs = _beside_acados(job, choose, lambda drive=drive: np.median(drive()[1]))
         if theirs:
-            yield timed(work, ours, "acados RTI", theirs["seconds"], "0.75")
+            yield timed(work, ours, "acados RTI", theirs["seconds"])
         else:
-            yield _failed(work, ours, "acados RTI", "0.75")
+            yield _failed(work, ours, "acados RTI")
         work = f"{case.name}; `max_iterations=1`, 99th percentile: the worst of the twelve"
-        tails.append(
-            timed(work, np.percentile(runs[0][1], 99), "median", np.median(runs[0][1]), "2")
-        )
+        tails.append(timed(work, np.percentile(runs[0][1], 99), "median", np.median(runs[0][1])))
     yield max(tails, key=lambda row: row.ratio)
 
 
@@ -185,6 +165,6 @@ def growth() -> Iterator[Row]:
         seconds, theirs = _beside_acados(job, _quickest(np.inf), partial(_solve_time, case))
         ours, peer = seconds / plan.iterations, theirs["seconds"] / theirs["iterations"]
         first = first or (ours, peer)
-        yield timed(f"an iteration, {masses} masses", ours, "acados SQP", peer, "")
+        yield timed(f"an iteration, {masses} masses", ours, "acados SQP", peer)
     ours, peer = ours / first[0], peer / first[1]
-    yield Row("growth from 3 to 9 masses", f"{ours:.1f}×", f"acados: {peer:.1f}×", ours / peer, "1")
+    yield Row("growth from 3 to 9 masses", f"{ours:.1f}×", f"acados: {peer:.1f}×", ours / peer)

@@ -23,16 +23,8 @@ def rows() -> Iterator[Row]:
             answer = subprocess.run([*command, *arguments], capture_output=True, check=True)
             seconds, _, solver, per_iteration, target = json.loads(answer.stdout.splitlines()[-1])
             ours, iterations = time_to_reach(case, target)
-            whole.append(
-                timed(f"{case.name}, to finish", ours, f"Crocoddyl {solver}", seconds, "0.33")
-            )
+            whole.append(timed(f"{case.name}, to finish", ours, f"Crocoddyl {solver}", seconds))
             each.append(
-                timed(
-                    f"{case.name}, per iteration",
-                    ours / iterations,
-                    "Crocoddyl",
-                    per_iteration,
-                    "1",
-                )
+                timed(f"{case.name}, per iteration", ours / iterations, "Crocoddyl", per_iteration)
             )
         yield from (max(group, key=lambda row: row.ratio) for group in (whole, each))

@@ -29,7 +29,7 @@ def episode(name: str, **settings: Any) -> tuple[Any, dict[str, Any]]:
 
 
 def one_iteration(name: str, penalty: float, **settings: Any) -> Callable[[], object]:
-    """One forward pass and one sweep, at a converged plan."""
+    """One forward pass and one backward pass, at a converged plan."""
     problem, task = episode(name, **settings)
     solver = BoxDDP(problem) if penalty == math.inf else DRDDP(problem, penalty)
     return _passes(solver, solver.solve(**task))
@@ -53,11 +53,11 @@ def _limited(name: str) -> Row:
     counts = [solver.solve(*task).iterations for solver in (robust, nominal)]
     times = fastest(lambda: robust.solve(*task), lambda: nominal.solve(*task), repeats=5)
     ours, theirs = np.divide(times, counts)
-    return timed(f"a DR-DDP iteration, {case.name}", ours, "our box-DDP", theirs, "1.3")
+    return timed(f"a DR-DDP iteration, {case.name}", ours, "our box-DDP", theirs)
 
 
 def blas_alone(size: int, horizon: int) -> Callable[[], None]:
-    """The dense products and factorisations of a sweep with nx = nw = ``size`` and nu = 1."""
+    """The products and factorisations of a backward pass with nx = nw = ``size`` and nu = 1."""
     rng = np.random.default_rng(0)
     F, B, Q, M = (
         np.asfortranarray(rng.normal(size=shape))
@@ -65,7 +65,7 @@ def blas_alone(size: int, horizon: int) -> Callable[[], None]:
     )
     M = np.asfortranarray(M @ M.T + size * np.eye(size))
 
-    def sweep() -> None:
+    def backward_pass() -> None:
         for _ in range(horizon):
             blas.dgemm(1, F, blas.dgemm(1, M, F), trans_a=True, c=Q, overwrite_c=True)
             factor = lapack.dpotrf(M, clean=False)[0]
@@ -73,19 +73,19 @@ def blas_alone(size: int, horizon: int) -> Callable[[], None]:
             blas.dsyrk(1, half, trans=True)
             blas.dtrsm(1, factor, half, overwrite_b=True)
 
-    return sweep
+    return backward_pass
 
 
 def rows() -> Iterator[Row]:
     robust, nominal = fastest(one_iteration(CAR, 1e6), one_iteration(CAR, math.inf), repeats=300)
-    yield timed("a DR-DDP iteration, car", robust, "our box-DDP", nominal, "1.3")
+    yield timed("a DR-DDP iteration, car", robust, "our box-DDP", nominal)
     yield from map(_limited, STANDARDS)
     large = one_iteration("Kuramoto-v0", 1e4, oscillators=128)
     ours, floor = fastest(large, blas_alone(128, 100), repeats=5)
-    yield timed("a DR-DDP iteration, 128 oscillators", ours, "BLAS alone", floor, "3")
+    yield timed("a DR-DDP iteration, 128 oscillators", ours, "BLAS alone", floor)
     code = "from speed.iterations import *; print(fastest(one_iteration(CAR, 1e6), repeats=300)[0])"
     interpreted = float(_run("import os; os.environ['CC'] = ''; " + code))
-    yield timed("a DR-DDP iteration, car, with no C compiler", interpreted, "with one", robust, "")
+    yield timed("a DR-DDP iteration, car, with no C compiler", interpreted, "with one", robust)
 
 
 def _run(code: str) -> bytes:
@@ -129,9 +129,9 @@ def scaling() -> Iterator[Row]:
         axis.legend(frameon=False)
     (RESULTS / "scaling.png").write_bytes(png(figure))
     for name, ((time, memory), *_, (long_time, more_memory)) in curves.items():
-        yield timed(f"time at ten times {name}", long_time, "usual size", time, "about 10")
+        yield timed(f"time at ten times {name}", long_time, "usual size", time)
         shown = f"{more_memory / 1e6:.1f} MB", f"usual size: {memory / 1e6:.1f} MB"
-        yield Row(f"memory at ten times {name}", *shown, more_memory / memory, "about 10")
+        yield Row(f"memory at ten times {name}", *shown, more_memory / memory)
 
     code = (
         "import resource; from speed.iterations import *;"
@@ -140,10 +140,4 @@ def scaling() -> Iterator[Row]:
         "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
     )
     peak = float(_run(code)) * (1 if sys.platform == "darwin" else 1024)
-    yield Row(
-        "peak memory of a process that solves 256 oscillators",
-        f"{peak / 1e9:.2f} GB",
-        "2 GB",
-        peak / 2e9,
-        "1",
-    )
+    yield Row("peak memory of a process, 256 oscillators", f"{peak / 1e9:.2f} GB", "", None)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import casadi
-import gymnasium
 import numpy as np
 
 from drddp_gym import Constraint, Problem, rk4
@@ -51,7 +50,7 @@ def standard(name: str, model: Standard, limited: bool) -> Case:
         constraints=constraints if limited else (),
     )
     return _regulator(
-        name + ", with limits" * limited, problem, model.x0, model.horizon, model.guess
+        name + ", constrained" * limited, problem, model.x0, model.horizon, model.guess
     )
 
 
@@ -69,13 +68,6 @@ def unicycle(horizon: int, x0: list[float]) -> Case:
         control_bounds=(-1, 1),
     )
     return _regulator(f"unicycle, T = {horizon}", problem, x0, horizon, [0.0, 0.0])
-
-
-def car() -> Case:
-    env: Any = gymnasium.make("CarIntersection-v0").unwrapped
-    observation, info = env.reset(seed=0)
-    cruise = np.array([1.0, 0.0])
-    return Case("car, T = 800", env.problem, observation[:5], 800, cruise, info["parameters"])
 
 
 def cart_pole() -> Case:
@@ -100,49 +92,3 @@ def cart_pole() -> Case:
         control_bounds=(-15, 15),
     )
     return _regulator("cart-pole, T = 100", problem, [0, 3.0, 0, 0], 100, [0.0])
-
-
-def quadrotor() -> Case:
-    """Fly a planar quadrotor to the origin. State: position, tilt, their rates."""
-    mass, arm, inertia, gravity = 0.5, 0.2, 0.01, 9.81
-    hover = mass * gravity / 2
-
-    def derivative(x: Any, u: Any, w: Any) -> Any:
-        lift, spin = (u[0] + u[1]) / mass, arm * (u[0] - u[1]) / inertia
-        return [x[3:], -lift * casadi.sin(x[2]), lift * casadi.cos(x[2]) - gravity, spin]
-
-    def error(x: Any) -> Any:
-        return casadi.sumsqr(x[:3]) + 0.1 * casadi.sumsqr(x[3:])
-
-    problem = Problem(
-        rk4(derivative, 0.03),
-        lambda x, u: error(x) + 0.1 * casadi.sumsqr(u - hover),
-        lambda x: 50 * error(x),
-        state_dim=6,
-        control_dim=2,
-        disturbance_dim=0,
-        control_bounds=(0, 2 * hover),
-    )
-    return _regulator("planar quadrotor, T = 100", problem, [3, -2, 0, 0, 0, 0.0], 100, [hover] * 2)
-
-
-def chain() -> Case:
-    """Bring four masses on stiffening springs to rest, by pushing the two at the ends."""
-
-    def derivative(x: Any, u: Any, w: Any) -> Any:
-        stretch = casadi.diff(casadi.vertcat(0, x[:4], 0))
-        force = casadi.diff(4 * stretch + 2 * stretch**3) - 0.1 * x[4:]
-        return [x[4:], force + casadi.vertcat(u[0], 0, 0, u[1])]
-
-    problem = Problem(
-        rk4(derivative, 0.05),
-        lambda x, u: casadi.sumsqr(x) + 0.1 * casadi.sumsqr(u),
-        lambda x: 10 * casadi.sumsqr(x),
-        state_dim=8,
-        control_dim=2,
-        disturbance_dim=0,
-        control_bounds=(-2, 2),
-    )
-    return _regulator(
-        "spring chain, T = 100", problem, [1, 0.5, -0.5, 0.5, 0, 0, 0, 0], 100, [0.0] * 2
-    )

@@ -14,6 +14,7 @@ import numpy as np
 from drddp_gym import compare
 from drddp_gym.ddp.jit.cache import cache_folder
 from drddp_gym.eval.compare import plan_study
+from drddp_gym.report.table import duration
 from publish import ROOT
 from speed.timing import Row, fastest, timed
 
@@ -66,26 +67,20 @@ def episodes_per_second(workers: int) -> float:
 
 def rows() -> Iterator[Row]:
     ours, theirs = fastest(python("-c", "import drddp_gym"), python("-c", "import gymnasium"))
-    yield timed("`import drddp_gym`", ours, "`import gymnasium`", theirs, "1.5")
+    yield timed("`import drddp_gym`", ours, "`import gymnasium`", theirs)
     first_step = fastest(python("-m", "drddp_gym", "run", DRIFT, "--set", "steps=1"), repeats=4)[0]
-    yield timed("`drddp run` of one step, warm cache, start to exit", first_step, "limit", 3, "1")
+    yield Row("`drddp run` of one step, warm cache, start to exit", duration(first_step), "", None)
     with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(cache_folder(), f"{folder}/cache", ignore=shutil.ignore_patterns("model-*"))
         environment = {**os.environ, "DRDDP_CACHE_DIR": f"{folder}/cache"}
         command = [sys.executable, "-c", FIRST_PLAN]
         waited = float(subprocess.check_output(command, env=environment, cwd=ROOT / "eval"))
-    yield timed("the first plan for the chain, from an empty model cache", waited, "limit", 10, "1")
+    yield Row("the first plan for the chain, from an empty model cache", duration(waited), "", None)
     *times, pendulum = fastest(*map(stepping, [*ENVIRONMENTS, "Pendulum-v1"]), repeats=100)
     for name, seconds in zip(ENVIRONMENTS, times, strict=True):
-        yield timed(f"a step of `{name}`", seconds / 100, "`Pendulum-v1`", pendulum / 100, "2")
+        yield timed(f"a step of `{name}`", seconds / 100, "`Pendulum-v1`", pendulum / 100)
     one, two = episodes_per_second(1), episodes_per_second(2)
-    yield Row(
-        "episodes per second, two workers",
-        f"{two:.1f}",
-        f"one: {one:.1f}",
-        two / one,
-        "at least 1.7",
-    )
+    yield Row("episodes per second, two workers", f"{two:.1f}", f"one: {one:.1f}", two / one)
 
 
 def frames() -> Iterator[Row]:
@@ -105,4 +100,4 @@ def frames() -> Iterator[Row]:
             times.append(time.perf_counter() - started)
         viewer.window.close()
         work = f"a frame of `drddp play {name}` on {pygame.display.get_driver()}, 99th percentile"
-        yield timed(work, np.percentile(times[1:], 99), "60 a second", 1 / 60, "1")
+        yield timed(work, np.percentile(times[1:], 99), "60 a second", 1 / 60)

@@ -79,9 +79,6 @@ class Shooting:
         seconds = stats["t_wall_total"] - (0 if whole else model_time)
         return seconds, float(result["f"]) if solved else np.inf, trajectory
 
-    def best_time(self, solver: casadi.Function, *task: Any) -> float:
-        return min(self.solve(solver, *task)[0] for _ in range(5))
-
 
 def rolled_out(case: Case) -> np.ndarray:
     """The case's guess with the states that it leads to, (T + 1, nx + nu)."""

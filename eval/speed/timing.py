@@ -20,11 +20,10 @@ class Row(NamedTuple):
     ours: str
     peer: str
     ratio: Any  # ``None`` where the peer fails
-    target: str
 
 
-def timed(work: str, ours: float, peer: str, theirs: float, target: str) -> Row:
-    return Row(work, duration(ours), f"{peer}: {duration(theirs)}", ours / theirs, target)
+def timed(work: str, ours: float, peer: str, theirs: float) -> Row:
+    return Row(work, duration(ours), f"{peer}: {duration(theirs)}", ours / theirs)
 
 
 def fastest(*calls: Callable[[], object], repeats: int = 15) -> list[float]:

@@ -1,4 +1,3 @@
-
 import casadi
 import gymnasium as gym
 import numpy as np

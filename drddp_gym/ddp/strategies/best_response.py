@@ -91,20 +91,16 @@ def attack(
 ) -> Attack:
     game, duals = budget.models.game, control.duals
     assert duals is not None
-    plan, iterate = (
-        replace(control, iterations=budget.iterations),
-        with_moves(control.iterate, moves),
-    )
+    plan = replace(control, iterations=budget.iterations)
+    iterate = with_moves(control.iterate, moves)
     plan.penalty, plan.iterate, plan.task, plan.root = penalty, iterate, budget.task, budget.root
     plan.curvature, plan.blind = np.zeros((len(moves), game.nw, game.nw)), blind
     if control.status not in (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT):
         return Attack(plan, 0 * moves)
     slopes = duals.multipliers + duals.weights * duals.values
     slopes = np.where(budget.models.rows.equality, slopes, slopes.clip(0)) * budget.models.hard
-    fixed = (
-        None if blind else duals._replace(multipliers=slopes, weights=budget.models.rows.weights)
-    )
-    start = Start(iterate, fixed, progress=fresh(damping=damping))
+    fixed = duals._replace(multipliers=slopes, weights=budget.models.rows.weights)
+    start = Start(iterate, None if blind else fixed, progress=fresh(damping=damping))
     answer, work = budget.run(start, penalty, enforce=False, adversary_only=True)
     if not answer.converged:
         plan.status = answer.status if control.converged else control.status

@@ -1,7 +1,7 @@
-"""Let an interior-point solver find what the augmented Lagrangian could not.
+"""Let IPOPT, an interior-point solver, find what the augmented Lagrangian could not.
 
 The augmented Lagrangian is slow where many controls switch between their bounds to meet a terminal
-equality. The other solver's answer and multipliers only start one more run of our own iteration,
+equality. IPOPT's answer and multipliers only start one more run of our own iteration,
 which gives the gains and applies the usual termination test.
 """
 
@@ -30,19 +30,17 @@ def attempts(budget: Budget, first: Start, failed: Plan) -> Iterator[Plan]:
     if problem is None or len(means) * (model.nx + model.nu) ** 2 > MAX_SIZE:
         return
     guess = budget.run(first, math.inf, 0)[0].iterate.path
-    tries = [("ipopt", failed.iterate.path), ("ipopt", guess), ("fatrop", guess)]
-    for solver, trajectory in tries[failed.status in (Status.INFEASIBLE, Status.NOT_FINITE) :]:
+    tries = [("monotone", failed.iterate.path), ("monotone", guess), ("adaptive", guess)]
+    for barrier, trajectory in tries[failed.status in (Status.INFEASIBLE, Status.NOT_FINITE) :]:
         if (left := budget.max_iterations - budget.iterations) <= 0:
             return
         data = x0, means, parameters, model.constraints["offset"]
-        found = solve_nlp(problem, solver, min(left, MAX_NLP_ITERATIONS), trajectory, data)
+        found = solve_nlp(problem, barrier, min(left, MAX_NLP_ITERATIONS), trajectory, data)
         budget.iterations, budget.handed_over = budget.iterations + found.iterations, True
         if budget.log:
-            budget.log.note(f"{solver} {'solved' if found.solved else 'did not solve'} it")
+            budget.log.note(f"IPOPT {'solved' if found.solved else 'did not solve'} it")
         for scale in WEIGHT_SCALES if found.solved else ():
             yield _come_back(budget, found, scale)
-        if trajectory is guess and not found.finite:  # Fatrop may never return from a NaN
-            return
 
 
 def _come_back(budget: Budget, found: Solution, weight_scale: float) -> Plan:

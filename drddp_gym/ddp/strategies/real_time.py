@@ -68,20 +68,14 @@ class RealTimeIteration:
         """One turn each, as in ``best_response``. Blind, as the multipliers have not settled."""
         moves = best_response.first_moves(budget, start)
         if self._step is not None:
-            moves += ADVERSARY_STEP * self._step.take(
-                start.shift + np.arange(len(moves)), 0, mode="clip"
-            )
+            steps = start.shift + np.arange(len(moves))
+            moves += ADVERSARY_STEP * self._step.take(steps, 0, mode="clip")
         control = best_response.reply(budget, start, moves, carried)
-        plan, self._step, share, _ = best_response.attack(
-            budget, control, moves, penalty, blind=True
-        )
-        assert plan.progress is not None
+        attack = best_response.attack(budget, control, moves, penalty, blind=True)
+        plan, self._step, share, _ = attack
         if share == math.inf:  # no saddle here: withdraw, and ask for a larger λ
-            self._step, self._damped_steps, plan.progress["adversary_damping_used"] = (
-                -moves,
-                MAX_DAMPED_STEPS,
-                CLIMB,
-            )
+            self._step, self._damped_steps = -moves, MAX_DAMPED_STEPS
+            plan.progress["adversary_damping_used"] = CLIMB
         if plan.status in (Status.CONVERGED, Status.PENALTY_TOO_SMALL) and share > budget.tolerance:
             plan.status = Status.ITERATION_LIMIT
         return plan

@@ -1,4 +1,4 @@
-"""Difficult one-off solves go to IPOPT or Fatrop, and come back for the usual test."""
+"""Difficult one-off solves go to IPOPT, and come back for the usual test."""
 
 import numpy as np
 import pytest
@@ -29,13 +29,13 @@ def walled():
     return mass(constraints=rows, state_bounds=([-9, -1], 9), control_bounds=(-2, 2))
 
 
-@pytest.mark.parametrize("solver", ["ipopt", "fatrop"])
-def test_the_programme_has_our_solution_and_multipliers(solver, capfd):
+@pytest.mark.parametrize("barrier", ["monotone", "adaptive"])
+def test_the_programme_has_our_solution_and_multipliers(barrier, capfd):
     problem = walled()
     plan = BoxDDP(problem, margin={"wall": 1e-5}).solve([3, 0], 30, [[0.1]])
     data = *plan.task[:3], problem.limits.offsets({"wall": 1e-5})
     capfd.readouterr()
-    found = solve_nlp(problem, solver, 100, np.zeros((31, 3)), data)
+    found = solve_nlp(problem, barrier, 100, np.zeros((31, 3)), data)
     assert found.solved and 0 < found.iterations < 100 and capfd.readouterr() == ("", "")
     assert_allclose(found.trajectory[:, :2], plan.states, atol=1e-4)
     ours, theirs = plan.duals.multipliers.sum(axis=0), found.multipliers.sum(axis=0)
@@ -74,7 +74,7 @@ def test_no_controller_and_no_unconstrained_problem_hands_over(impatient, monkey
     assert BoxDDP(mass()).solve([3, 0], 30).converged
 
 
-def test_a_problem_that_the_other_solvers_refuse_still_gets_its_verdict(capfd):
+def test_a_problem_that_ipopt_refuses_still_gets_its_verdict(capfd):
     ends = Constraint("ends", lambda x: [x[0], x[0] - 1, x[1]], terminal=True, equality=True)
     solver = BoxDDP(mass(constraints=[ends]))
     solver.prepare(wait=True)
