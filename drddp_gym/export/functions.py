@@ -1,7 +1,7 @@
 """The model's functions in C. CasADi writes them; this makes them private, and drops the rest."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import casadi
 
@@ -11,10 +11,12 @@ from drddp_gym.ddp.codegen.build import plain_c
 from drddp_gym.ddp.jit.lanes import LANES
 from drddp_gym.export import c_text
 from drddp_gym.export.translator.body import names_in
+from drddp_gym.problem.graphs import operations
 
-_FUNCTION = re.compile(r"^(?:static )?(\w[\w *]*?[ *](\w+) ?\(([^(){};]*)\))\s*\{", re.M)
+_FUNCTION = re.compile(r"^(?!CASADI_)(?:static )?(\w[\w *]*?[ *](\w+) ?\(([^(){};]*)\))\s*\{", re.M)
 _TABLE = re.compile(r"^static const [\w ]+ (\w+)\[\d*\] =[^;]*;", re.M)
 _MACRO = re.compile(r"^ *#define (\w+)\b(?! CASADI_PREFIX).*", re.M)
+_ASSERTION = re.compile(r"(!=1\.\) \{\s*)/\*.*?\*/(\s*return 1;)", re.S)
 _LOCALS = re.compile(r"\A(?:\s*(?:const )?(?:casadi_real|casadi_int|int)\b[^;(]*;)*")
 _VECTOR = """bool {name}(Memory *memory, const double *const *arg, double *const *res) {{
 {statements}
@@ -30,7 +32,7 @@ def source(functions: dict[str, casadi.Function], in_lanes: set[str]) -> str:
     callers = []
     for name, function in functions.items():
         # Each has a text of its own, since two may share a name. Their helpers are the same.
-        parts |= _definitions(c_source([function]), name)
+        parts |= _definitions(_plain_source(function), name)
         callers.append(_caller(name, function, LANES if name in in_lanes else 1))
         if name in in_lanes and function.nnz_out(0) and (statements := simd.statements(function)):
             # A helper that only the plain one uses must not draw a warning.
@@ -55,20 +57,23 @@ def stack_bytes(functions: dict[str, casadi.Function], in_lanes: set[str]) -> in
     return 8 * max(sizes, default=0)
 
 
-def c_source(functions: Sequence[casadi.Function]) -> str:
-    source = plain_c(list(functions))
-    if source is None:
+def _plain_source(function: casadi.Function) -> str:
+    """CasADi's C, without its comments, which may hold the user's words."""
+    source = plain_c([function])
+    if source is None or casadi.OP_ERFINV in operations(function):  # C has no such function
         raise InputError(
             "This model needs CasADi's interpreter, so it cannot be exported: it calls Python, an "
-            "external library, an adaptive integrator or a root finder. Write it as plain "
+            "external library, an adaptive integrator, a root finder or erfinv. Write it as plain "
             "expressions, with rk4 or radau for the integration."
         )
-    return source
+    if re.search(r"<std(io|lib)\.h>", source):
+        raise InputError("This model prints or allocates, so it cannot be exported.")
+    source = re.sub(r"/\*.*?\*/", "", _ASSERTION.sub(r"\1\2", source), flags=re.S)
+    return re.sub(r"\bCASADI_PREFIX\((?!ID\))(\w+)\)(?=\()", r"casadi_\1", source)
 
 
 def _definitions(source: str, owner: str) -> dict[str, str]:
     """Each macro, table and function by name. Those that CasADi numbers become ``owner``'s."""
-    source = re.sub(r"/\*.*?\*/", "", source, flags=re.S)
     source = re.sub(r"\bcasadi_([a-z]{1,2}\d+)\b", rf"{owner}_\1", source)
     found = {match[1]: match[0].strip() for match in _MACRO.finditer(source)}
     found["casadi_int"] = "#define casadi_int long"

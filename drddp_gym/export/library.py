@@ -18,6 +18,7 @@ from drddp_gym.problem.graphs import has_jumps
 from drddp_gym.problem.tracing import SYMBOLIC
 from drddp_gym.version import __version__
 
+_CMAKE_NAMES = "all", "clean", "help", "install", "m", "package", "test"  # taken as targets
 STACK_KB = 4  # of the search and the kernels, optimised
 
 
@@ -33,6 +34,7 @@ def export(folder: Path, request: Request, start: example.Start, state: Array) -
         model = functions.source(kernels.routines, kernels.in_lanes)
         # A fused multiply-add moves the last digit, and with it the branch taken at a tie.
         contract = "off" if any(map(has_jumps, kernels.routines.values())) else "fast"
+    cmake = {"contract": contract, "target": name + "_library" * (name in _CMAKE_NAMES)}
     structs = controller.structs(request, models, kernels)
     declared = [c_text.struct(structs[k], k, structs) for k in structs if k != controller.REPORT]
     size = list(structs)[-1].itemsize
@@ -52,7 +54,7 @@ def export(folder: Path, request: Request, start: example.Start, state: Array) -
         f"{name}.c": controller.source(request, models, tables),
         f"{name}_solver.c": kernels.source,
         f"{name}_model.c": c_text.template("model.c", **words, functions=model),
-        "CMakeLists.txt": c_text.template("CMakeLists.txt", **words, contract=contract),
+        "CMakeLists.txt": c_text.template("CMakeLists.txt", **words, **cmake),
         "example/main.c": example.source(request, start, state),
     }
     write_folder(folder, files)

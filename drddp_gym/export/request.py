@@ -33,6 +33,16 @@ class Request:
     timed: bool
     guess: Guess
 
+    def __post_init__(self) -> None:
+        problem = self.solver.problem
+        moves = problem.control_dim + self.adversary * problem.disturbance_dim
+        size = self.horizon * ((1 + moves) * (1 + problem.state_dim + moves) + len(problem.limits))
+        if (size := size + self.horizon * problem.parameter_dim) > MAX_TABLE:
+            raise InputError(
+                f"At horizon {self.horizon:,} a plan has about {size:,} numbers; the limit for an "
+                f"export is {MAX_TABLE:,}."
+            )
+
     @property
     def adversary(self) -> bool:
         return self.solver.penalty != np.inf

@@ -28,8 +28,8 @@ def row(label: str, make: Callable[[], Loop], folder: Path) -> list[str]:
     loop.reset()
     states, controls, cost = drive(loop, python.act)
     pilot = Pilot(export(python, folder), controls.shape[1], *cmake_flags(folder))
-    run("clang", *STRICT, "-fsyntax-only", *folder.glob("**/*.c"))
-    replay_sanitized(folder, states[:SANITIZED_STEPS])
+    run("clang", *STRICT, "-fsyntax-only", folder / "example" / "main.c")
+    replay_sanitized(folder, states[:SANITIZED_STEPS], "clang")
 
     def close(found: list[Any]) -> str:
         low, high = python.solver.problem.control_bounds

@@ -45,9 +45,10 @@ def build(folder: Path, target: Path, *arguments: Any, compiler: str = "gcc") ->
     return target
 
 
-def replay_sanitized(folder: Path, states: Any, level: str = "-O0") -> Any:
+def replay_sanitized(folder: Path, states: Any, compiler: str = "gcc") -> Any:
     """The controls for ``states``. It raises if a sanitizer finds anything."""
-    program = build(folder, folder.with_suffix(".replay"), DRIVER, "-DREPLAY", level, *SANITIZERS)
+    arguments = folder.with_suffix(".replay"), DRIVER, "-DREPLAY", *SANITIZERS
+    program = build(folder, *arguments, compiler=compiler)
     return np.frombuffer(run(program, input=np.array(states).tobytes())).reshape(len(states), -1)
 
 

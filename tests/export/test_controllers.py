@@ -1,5 +1,6 @@
 """The exported C against the Python controller that it came from."""
 
+import ctypes
 import math
 import re
 import shutil
@@ -139,6 +140,25 @@ def test_bad_input_is_an_error_that_changes_nothing(game):
     for size in 1e6, 1e150, -1e308:
         assert abs(pilot.act([size, size])) <= 1.5
         assert pilot.status != "CONVERGED"
+
+
+def test_a_plans_value_which_ranks_it_is_pythons(game, tmp_path):
+    folder, pilot, states, *_ = game
+    (tmp_path / "value.c").write_text(
+        '#include "pilot.c"\ndouble value(State *state) {\n  state->step--;\n'
+        "  Search s = make_search(state, state->x0, NULL, NULL);\n"
+        "  return value_of(&s, in_use(state));\n}\n"
+    )
+    sources = tmp_path / "value.c", folder.with_suffix(".so")
+    run("gcc", "-shared", "-fPIC", f"-I{folder}", *sources, "-o", tmp_path / "value.so")
+    value = ctypes.CDLL(tmp_path / "value.so").value
+    value.restype = ctypes.c_double
+    python = robust(300, restart=True)
+    pilot.reset()
+    for x in (*states[:3], [0.9, 0.0]):
+        python.act(x), pilot.act(x)
+    assert python.plan.penalty < math.inf and python.plan.violations[AWKWARD] > 0
+    assert value(pilot.state) == pytest.approx(python.plan.value, rel=1e-7)
 
 
 def test_the_header_tells_its_memory_and_keeps_names_as_text(game):

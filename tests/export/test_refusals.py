@@ -44,6 +44,11 @@ def test_risk_and_missing_samples_are_refused(tmp_path):
         RecedingHorizon(DRDDP(pendulum(), 5.0), 5).export(tmp_path / "c")
 
 
+def test_a_huge_horizon_is_refused_at_once(tmp_path):
+    with pytest.raises(InputError, match="the limit for an export"):
+        RecedingHorizon(BoxDDP(pendulum()), 10**9).export(tmp_path / "c")
+
+
 def test_a_model_that_needs_the_interpreter_is_refused(tmp_path):
     x, u = casadi.SX.sym("x"), casadi.SX.sym("u")
     flow = casadi.integrator("flow", "cvodes", {"x": x, "p": u, "ode": u - x}, 0, 0.1)
