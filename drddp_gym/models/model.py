@@ -44,7 +44,7 @@ class Model(ABC):
             **keywords: those of :class:`Problem`. ``control_bounds`` and ``angles`` replace the
                 model's. ``constraints`` join the model's, and replace any of the same name.
         """
-        fixed = {
+        fixed: dict[str, Any] = {
             "dynamics": lambda x, u, w, p: self.dynamics(x, u, w),
             "state_dim": self.state_dim,
             "control_dim": self.control_dim,
