@@ -46,7 +46,9 @@ def argument_count(name: str, function: Callable[..., Any], inputs: dict[str, in
             continue
         if count == len(inputs) or not _mistakes_for_p(function, inputs):
             return count
-    raise InputError(f"{name} must take the arguments ({', '.join(inputs)}), not {signature}.")
+    raise InputError(
+        f"{name} must take the arguments ({', '.join(inputs)}), not {signature}. p is optional."
+    )
 
 
 def _mistakes_for_p(function: Callable[..., Any], inputs: dict[str, int]) -> bool:
@@ -71,6 +73,11 @@ def call(name: str, function: Callable[..., Any], symbols: list[Any], letters: l
                 "If it needs the last control, keep that in the state."
             )
     elif not p.numel():
+        if last is not None and last.name == "w" and "w" not in letters and _reads(function, "w"):
+            raise InputError(
+                f"{name} is a function of ({', '.join(letters)}), so it cannot use the disturbance "
+                "w. Only the dynamics can; if it needs w, keep that in the state."
+            )
         p = _empty_type(casadi.SX if isinstance(p, casadi.SX) else casadi.MX, name)(p)
     return function(*others, p)
 

@@ -1,6 +1,7 @@
 """Constraints: as users write them, and as the rows of one vector."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -138,6 +139,7 @@ def check_bounds(name: str, bounds: Any, size: int) -> tuple[Array, Array]:
     if bounds is None:
         bounds = (-np.inf, np.inf)
     try:
+        bounds = bounds if isinstance(bounds, list) else tuple(bounds)
         sides = [np.asarray(side, float) for side in bounds]
         low, high = (
             np.broadcast_to(s.ravel() if s.shape == (size, 1) else s, size).copy() for s in sides
@@ -151,6 +153,14 @@ def check_bounds(name: str, bounds: Any, size: int) -> tuple[Array, Array]:
             f"{name} need low <= high, a finite value between them and no NaN, "
             f"not low={low}, high={high}. They are (all the lows, all the highs), with -np.inf "
             "or np.inf for a side that is free."
+        )
+    pairs = isinstance(bounds, list) and all(isinstance(side, tuple) for side in bounds)
+    pinned = np.all(low == high) and not isinstance(bounds[0], np.ndarray)
+    if size == 2 and low[0] < low[1] and high[0] < high[1] and (pairs or pinned):
+        warnings.warn(
+            f"{name} are (all the lows, all the highs), so these mean low={low}, high={high}. If "
+            "you gave a (low, high) for each entry, as for SciPy, write tuple(zip(*bounds)).",
+            stacklevel=2,
         )
     return low, high
 

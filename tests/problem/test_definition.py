@@ -194,3 +194,22 @@ def test_an_infinite_bound_leaves_its_row_free(function, weight):
         for g in (function, lambda x, u: x[1] - 0.5)
     ]
     assert plans[0].converged and plans[0].cost == pytest.approx(plans[1].cost)
+
+
+def two_controls(stage_cost=lambda x, u: x**2, **more):
+    return Problem(lambda x, u, w: x + u[0] + u[1], stage_cost, lambda x: 0, 1, 2, 1, **more)
+
+
+@pytest.mark.parametrize("bounds", [[(-1, 1), (-1, 1)], [(-1, 1), (0, 2)], ((0, 1), (0, 1))])
+def test_bounds_in_pairs_as_for_scipy_get_a_warning(bounds, recwarn):
+    two_controls(control_bounds=([-2, -1], [1, 2]))
+    assert not recwarn
+    with pytest.warns(UserWarning, match="all the lows, all the highs"):
+        two_controls(control_bounds=bounds)
+
+
+def test_a_cost_or_a_constraint_cannot_use_the_disturbance():
+    with pytest.raises(ValueError, match=r"stage_cost .* cannot use the disturbance"):
+        two_controls(lambda x, u, w: x**2 + casadi.sumsqr(w))
+    with pytest.raises(ValueError, match=r"'a' .* cannot use the disturbance"):
+        two_controls(constraints=[Constraint("a", lambda x, u, w: x + w[0])])

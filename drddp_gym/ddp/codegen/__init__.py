@@ -1,1 +1,1 @@
-"""The code generator: from a ``Problem`` to compiled derivatives that the core can call."""
+"""The code generator: ``derivatives`` of a ``Problem``, which ``build`` turns into C."""

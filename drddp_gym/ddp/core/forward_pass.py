@@ -27,7 +27,7 @@ class Totals(NamedTuple):
     moved: float  # Σ‖d‖²
     size: float  # Σ|ℓ|, which sets the cost's rounding
     variation: float  # Σ(ℓ − min ℓ) over the stages
-    pulled: float  # Σ gapᵀV′_xx δx′
+    gap_term: float  # Σ gapᵀV′_xx δx′
 
 
 @routine
@@ -41,7 +41,7 @@ def forward_pass(model: Model, work: Work, alpha: float) -> Totals:
     horizon, nz = len(work.S), nx + nu + nw
     measuring, alpha = alpha == MEASURE_GAPS, max(alpha, 0.0)
     gap = work.progress[0].gap * (1 - alpha)
-    cost = lost = penalties = moved = size = pulled = 0.0
+    cost = lost = penalties = moved = size = gap_term = 0.0
     least, staying, stop = math.inf, math.inf, 0
     for j in range(nx):
         trial[0, j] = task.x0[j]
@@ -75,7 +75,7 @@ def forward_pass(model: Model, work: Work, alpha: float) -> Totals:
             check += following[j]
         if not math.isfinite(check):
             work.progress[0].fault = t
-            return Totals(math.nan, penalties, moved, size, math.nan, pulled)
+            return Totals(math.nan, penalties, moved, size, math.nan, gap_term)
 
         if measuring:
             _subtract(model, following, current[t + 1], work.gaps[t, 0])
@@ -84,7 +84,7 @@ def forward_pass(model: Model, work: Work, alpha: float) -> Totals:
         elif gap:
             for j in range(nx):
                 following[j] -= gap * work.gaps[t, 0, j]
-                pulled += work.gaps[t, 1, j] * (following[j] - current[t + 1, j])
+                gap_term += work.gaps[t, 1, j] * (following[j] - current[t + 1, j])
     last = trial[horizon]
     for j in range(nx, nz):
         last[j] = trial[horizon - 1, j]
@@ -96,7 +96,7 @@ def forward_pass(model: Model, work: Work, alpha: float) -> Totals:
     now.fault, now.stop = horizon, stop if cost - staying > RELAPSE * variation > 0 else 0
     cost += out[0] - lost
     cost = cost if math.isfinite(cost + penalties + moved) else math.nan
-    return Totals(cost, penalties, moved, size + abs(out[0]), variation, pulled)
+    return Totals(cost, penalties, moved, size + abs(out[0]), variation, gap_term)
 
 
 @kernel

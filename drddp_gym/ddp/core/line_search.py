@@ -72,10 +72,11 @@ def line_search(
         change = new.cost - current.cost + (new.penalties - current.penalties)
         change -= settings.penalty * (new.moved - current.moved)
         descent, rise = -alpha * (slope + alpha * curvature / 2), alpha * (2 - alpha) * ascent
-        closing = alpha * (gap_slope + (1 - alpha / 2) * gap_curvature) - (1 - alpha) * new.pulled
-        error = change - (rise - descent + closing)
+        # What closing the share α of each gap should add, as in Mastalli et al.; zero with no gaps.
+        of_gaps = alpha * (gap_slope + (1 - alpha / 2) * gap_curvature) - (1 - alpha) * new.gap_term
+        error = change - (rise - descent + of_gaps)
         if now.gap:  # closing gaps may well raise the cost
-            descent = max(abs(closing - descent), descent / 100)
+            descent = max(abs(of_gaps - descent), descent / 100)
         if math.isfinite(change) and (change == 0 or _acceptable(error, descent, rise, slack)):
             return alpha, new, abs(error) / (descent + rise + slack)
         boundary = alpha

@@ -34,7 +34,8 @@ LEAST_UNIT = 1e-6  # of Σ|ℓ|
 LOOSEST_TOLERANCE = 1e-9  # a looser one would end one outer iteration after another without a step
 FIRST_GAIN = 0.1  # the share of the cost's first expected improvement that is its least unit
 SHARED_COST = 1e7  # what an unavoidable violation costs, in that unit
-MAX_DOUBTS = 3
+MAX_FAILURES = 2
+MAX_ESCAPES = 3
 MAX_OUTER_ITERATIONS = 300
 
 
@@ -42,7 +43,7 @@ MAX_OUTER_ITERATIONS = 300
 def begin(model: Model, work: Work, settings: Settings, totals: Totals) -> None:
     outer = model.outer[0]
     outer.constrained = outer.enforcing = settings.weight_scale > 0
-    outer.iterations = outer.futile = outer.doubts = outer.steps = 0
+    outer.iterations = outer.failures = outer.escapes = outer.steps = 0
     outer.infeasible = outer.fresh = outer.shortened = outer.stuck = False
     outer.violation = outer.scale = 0.0
     outer.least_unit = LEAST_UNIT
@@ -55,10 +56,10 @@ def begin(model: Model, work: Work, settings: Settings, totals: Totals) -> None:
     solved = settings.start == ROLL_OUT_IF_STABLE and lagrangian.is_on_boundary(model, work.duals)
     if solved:
         lagrangian.scale_weights(model, work.duals, lagrangian.FIRM)
-    if solved or settings.weight_scale > 1 or settings.real_time:  # no time to find the weights
+    if solved or settings.weight_scale > 1 or settings.real_time:  # these must hold from the start
         flat = outer.unit <= LEAST_UNIT * totals.size  # each step costs the same, as in least time
         outer.least_unit = 1.0 if flat else LEAST_UNIT
-        worth = 0.0 if settings.real_time else 100 * outer.scale
+        worth = 0.0 if settings.real_time else 100 * outer.scale  # Σ max|y| over the rows
         _rescale(model, work, max(outer.unit, outer.least_unit * totals.size, worth))
 
 
@@ -88,21 +89,31 @@ def before_step(
         return point
     if settings.real_time:
         return IMPROVABLE
-    if outer.futile >= 2:
+    if outer.failures >= MAX_FAILURES:
         return _give_up(model, work, found.violation, point)
-    if abs(found.violation - outer.violation) > 0.01 * outer.violation:
-        outer.violation, outer.steps = found.violation, 0
-    share = SETTLED_SLOWLY if outer.shortened else SETTLED
-    near = improvement <= min(
-        share * min(found.rise, outer.first_improvement), now.last_improvement
-    )
-    near &= now.alpha == 1 and not fresh and regularisation.is_slight(now)
-    jammed = outer.stuck and outer.steps >= MAX_STUCK_STEPS and improvement <= SETTLED * found.rise
-    tolerance = min(settings.tolerance, LOOSEST_TOLERANCE)
-    if near or jammed or is_stationary(run, now, improvement, tolerance):
+    if _has_settled(model, work, settings, found, improvement, fresh):
         _update(model, work, settings, found)
         return CHANGED
     return IMPROVABLE
+
+
+@kernel
+def _has_settled(
+    model: Model, work: Work, settings: Settings, found: Residuals, improvement: float, fresh: bool
+) -> bool:
+    """Whether the trajectory is near a minimum at these multipliers, or no longer gets nearer."""
+    outer, now = model.outer[0], work.progress[0]
+    if abs(found.violation - outer.violation) > 0.01 * outer.violation:
+        outer.violation, outer.steps = found.violation, 0
+    share = SETTLED_SLOWLY if outer.shortened else SETTLED
+    little = min(share * min(found.rise, outer.first_improvement), now.last_improvement)
+    trusted = now.alpha == 1 and not fresh and regularisation.is_slight(now)
+    stalled = outer.stuck and outer.steps >= MAX_STUCK_STEPS
+    return (
+        (trusted and improvement <= little)
+        or (stalled and improvement <= SETTLED * found.rise)
+        or is_stationary(model.run[0], now, improvement, min(settings.tolerance, LOOSEST_TOLERANCE))
+    )
 
 
 @glue
@@ -122,7 +133,7 @@ def after_step(
         if unit < outer.unit / 2:
             _rescale(model, work, unit)
     smooth = left < math.inf and not outer.shortened and regularisation.is_slight(now)
-    if now.alpha == 1 and outer.futile < 2 and (settings.real_time or smooth):
+    if now.alpha == 1 and outer.failures < MAX_FAILURES and (settings.real_time or smooth):
         found = lagrangian.residuals(model, work.duals)
         near = settings.real_time or left <= SETTLED * min(found.rise, outer.first_improvement)
         if near and not _are_met(model, settings, found):
@@ -174,8 +185,8 @@ def _note_compliance(model: Model, found: Residuals, improvement: float) -> None
     before, outer.compliance = outer.compliance, improvement / found.rise
     # Weights that were only too low show as a compliance that grows with them.
     unyielding = outer.compliance <= min(3 * before, UNYIELDING)
-    futile = found.pressed and (unyielding or (outer.stuck and outer.shortened))
-    outer.futile = outer.futile + 1 if futile else 0
+    failed = found.pressed and (unyielding or (outer.stuck and outer.shortened))
+    outer.failures = outer.failures + 1 if failed else 0
     outer.first_improvement, outer.shortened = improvement, False
 
 
@@ -198,11 +209,11 @@ def _start_afresh(model: Model, work: Work, scale: float) -> None:
 def _give_up(model: Model, work: Work, violation: float, point: int) -> int:
     """But not where the violation is only stationary, as at an obstacle's centre."""
     outer, now = model.outer[0], work.progress[0]
-    if regularisation.is_on(now) and outer.doubts < MAX_DOUBTS:
+    if regularisation.is_on(now) and outer.escapes < MAX_ESCAPES:
         if not now.verifying:
             regularisation.drop(now)
             return CHANGED
-        outer.doubts, outer.futile = outer.doubts + 1, 0
+        outer.escapes, outer.failures = outer.escapes + 1, 0
         return NOT_A_MINIMUM
     outer.enforcing, outer.infeasible = False, violation > 1
     if not outer.infeasible:

@@ -35,7 +35,7 @@ class RealTimeIteration:
         """Improve ``earlier`` for as long as the budget allows, towards λ = ``target``."""
         if earlier is None or earlier.progress is None:
             return budget.run(first_start(budget, guess), math.inf, carried=GAUSS_NEWTON)[0]
-        carried, firm = earlier.progress, False  # firm, as there is no time to find the weights
+        carried, firm = earlier.progress, False  # whether high weights can hold it where it is
         if budget.models.constrained and earlier.duals and earlier.status is not Status.INFEASIBLE:
             firm = earlier.violation <= NEARLY_KEPT * max(earlier.duals.sizes.tolist(), default=0)
         start = budget.resume(earlier, shift, FIRM if firm else 1.0)
@@ -65,7 +65,7 @@ class RealTimeIteration:
         return penalty * rise, carried
 
     def _take_turn(self, budget: Budget, start: Start, penalty: float, carried: Any) -> Plan:
-        """One turn each, as in ``best_response``. Blind, as the multipliers have not settled."""
+        """One turn each, as in ``best_response``. The adversary sees no hard constraint."""
         moves = best_response.first_moves(budget, start)
         if self._step is not None:
             steps = start.shift + np.arange(len(moves))
