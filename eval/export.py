@@ -16,7 +16,7 @@ from pathlib import Path
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from drddp_gym import checks
-from drddp_gym.ddp.codegen.model import wait_for_compiler
+from drddp_gym.ddp.codegen.registry import wait_for_compiler
 from exported import agreement, beside_acados, cases, cortex_m7
 from publish import RUNS, machine, publish, table
 from speed import against_acados

@@ -31,7 +31,7 @@ _PATHS = ("states", "file", "allow_pickle")  # taken in a stored trajectory, or 
 
 def describe(study: Study) -> dict[str, Any]:
     """The manifest. Every case is built once, so a wrong setting fails before any episode runs."""
-    from drddp_gym.ddp.codegen.model import wait_for_compiler
+    from drddp_gym.ddp.codegen.registry import wait_for_compiler
 
     wait_for_compiler()  # once here, rather than in every worker
     notes, metrics, files = [], {}, named_files(study.as_table())

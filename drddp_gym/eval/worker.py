@@ -107,7 +107,7 @@ def _peaks(problem: Problem, trace: Trace) -> dict[str, float]:
 
 @lru_cache(maxsize=2)
 def _set_up(job: str) -> tuple[Case, gymnasium.Env, Agent, ThreadpoolController]:
-    from drddp_gym.ddp.codegen.model import wait_for_compiler
+    from drddp_gym.ddp.codegen.registry import wait_for_compiler
 
     wait_for_compiler()
     request = json.loads(job)

@@ -63,7 +63,7 @@ def solve_nlp(
         )
     if stats["return_status"] == "NonIpopt_Exception_Thrown":
         raise KeyboardInterrupt
-    multipliers = np.zeros(hard.shape)
+    multipliers: Array = np.zeros(hard.shape)
     multipliers[hard] = on_rows[: hard.sum()]
     multipliers /= row_scales(problem).scale
     below, above = np.isfinite(problem.state_bounds)

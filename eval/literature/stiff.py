@@ -83,6 +83,7 @@ def stirred_tank() -> Case:
         derivative,
         *([0.09, 0.09], [1.0], 50, 0.78),
         running=lambda x, u: sumsqr(x) + 0.1 * u[0] ** 2,
+        substeps=4,
     )
 
 
