@@ -92,6 +92,17 @@ def test_implicitfast_on_a_body_whose_mass_matrix_is_diagonal():
     assert largest_error(from_mujoco(simulated), simulated) < 1e-9
 
 
+def test_a_robot_of_a_few_milligrams_whose_motor_has_no_range():
+    link = '<geom type="box" size="1e-3 2e-3 1e-3" pos="1e-3 0 0" contype="0"/>'
+    simulated = mujoco.MjModel.from_xml_string(
+        f"""<mujoco><option integrator="RK4"/><worldbody><body><joint name="j" axis="0 1 0"/>{link}
+        <body pos="3e-3 0 0"><joint axis="1 1 0"/>{link}</body></body></worldbody>
+        <actuator><motor joint="j"/></actuator></mujoco>"""
+    )
+    x, u = np.array([0.3, -1, 2, 1]), [1e-7]
+    assert from_mujoco(simulated).dynamics(x, u) == pytest.approx(mujoco_step(simulated, x, u))
+
+
 def test_w_is_a_gain_or_a_mass():
     changed = arm()
     changed.actuator_gainprm[:, 0] *= [1.5, 0.8]
@@ -191,6 +202,7 @@ def test_one_warning_names_what_is_left_out(parts, joints, message):
     [
         (lambda: arm(actuator='<general joint="elbow" dyntype="filter"/>'), {}, "has a state"),
         (lambda: arm(rest=TENDON, actuator='<motor tendon="cable"/>'), {}, "tendon transmission"),
+        (lambda: arm(shoulder='/><joint name="twin" axis="0 1 0"'), {}, "'shoulder', 'twin' can"),
         (lambda: gym.make("Pendulum-v1"), {}, "not PendulumEnv"),
         (lambda: gym.make("Reacher-v5"), {"frame_skip": 3}, "environment's is 2"),
         (lambda: "Reacher-v5", {}, "no file"),

@@ -15,11 +15,15 @@ TRIALS = 5
 # Agreement is about 1e-13; a mass matrix that is nearly singular loses some digits of that.
 TOLERANCE = 1e-9
 _IMMOVABLE = 1e30  # the armature that holds a joint still
+_SINGULAR = 1e-11  # the least eigenvalue of a mass matrix that is scaled to a unit diagonal
+_VIOLENT = 1e3  # a speed after one trial, in SI units, that would hide the other forces' errors
 
 
 def check_against_mujoco(tree: Tree, step: casadi.Function) -> None:
     """Refuse a ``step``, one of MuJoCo's long, that differs from it at some random states."""
-    for x, u, expected in _trials(tree, 1):
+    trials = _trials(tree, 1)
+    _refuse_redundant_joints(tree, trials[0][0])
+    for x, u, expected in trials:
         errors = np.abs(step(x, u, 0).full().ravel() - expected) / (1 + np.abs(expected).max())
         if not errors.max() <= TOLERANCE:
             dof = tree.dofs[np.argmax(errors[len(tree.qpos) :])]
@@ -29,6 +33,25 @@ def check_against_mujoco(tree: Tree, step: casadi.Function) -> None:
                 "MjModel, call mujoco.mj_setConst first. Otherwise it uses something that "
                 f"from_mujoco does not know of MuJoCo {mujoco.__version__}."
             )
+
+
+def _refuse_redundant_joints(tree: Tree, x: Array) -> None:
+    """Where some motion moves no mass, the accelerations are rounding errors, in MuJoCo too."""
+    model, data = tree.model, mujoco.MjData(tree.model)
+    data.qpos[tree.qpos], mass = x[: len(tree.qpos)], np.zeros((len(tree.dofs), model.nv))
+    for stage in (mujoco.mj_kinematics, mujoco.mj_comPos, mujoco.mj_tendon, mujoco.mj_makeM):
+        stage(model, data)
+    for row, direction in zip(mass, np.eye(model.nv)[tree.dofs], strict=True):
+        mujoco.mj_mulM(model, data, row, direction)
+    mass = mass[:, tree.dofs]
+    values, motions = np.linalg.eigh(mass / np.sqrt(np.outer(mass.diagonal(), mass.diagonal())))
+    if values[0] < _SINGULAR:
+        joints = np.unique(model.dof_jntid[tree.dofs][np.abs(motions[:, 0]) > 1e-3])
+        raise InputError(
+            f"This MuJoCo model cannot be imported: the joints {label(model, 'joint', joints)} can "
+            "move together without moving any mass, so its mass matrix is singular. Remove one, or "
+            "give them an armature."
+        )
 
 
 def check_substeps(tree: Tree, step: casadi.Function, frame_skip: int, substeps: int) -> None:
@@ -53,13 +76,18 @@ def _trials(tree: Tree, steps: int) -> list[tuple[Array, Array, Array]]:
     low, high = np.where(model.actuator_ctrllimited, model.actuator_ctrlrange.T, [[-1], [1]])
     moving = np.isin(np.arange(model.nv), tree.dofs)
     for _ in range(TRIALS):
-        mujoco.mj_resetData(model, data)
-        mujoco.mj_integratePos(model, data.qpos, moving * rng.uniform(-0.5, 0.5, model.nv), 1)
-        data.qvel, data.ctrl = moving * rng.uniform(-1, 1, model.nv), rng.uniform(low, high)
-        x = np.r_[data.qpos[tree.qpos], data.qvel[tree.dofs]]
-        with captured_warnings():
-            mujoco.mj_step(model, data, steps)
-        trials.append((x, data.ctrl.copy(), np.r_[data.qpos[tree.qpos], data.qvel[tree.dofs]]))
+        shift, speed = (moving * rng.uniform(-size, size, model.nv) for size in (0.5, 1))
+        # A control of 1, where there is no range to go by, may be far too much for a small robot.
+        for control in np.outer(np.logspace(0, -12, 5), rng.uniform(low, high)):
+            mujoco.mj_resetData(model, data)
+            mujoco.mj_integratePos(model, data.qpos, shift, 1)
+            data.qvel, data.ctrl = speed, control
+            x = np.r_[data.qpos[tree.qpos], data.qvel[tree.dofs]]
+            with captured_warnings():
+                mujoco.mj_step(model, data, steps)
+            if np.abs(data.qvel).max() < _VIOLENT:
+                break
+        trials.append((x, control, np.r_[data.qpos[tree.qpos], data.qvel[tree.dofs]]))
     return trials
 
 
