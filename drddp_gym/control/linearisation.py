@@ -60,7 +60,8 @@ class Linearisation:
         usual = np.isclose(periods[..., None], [math.tau, 360.0], rtol=1e-3).any(axis=-1)
         alone = ~np.delete(slopes, angles, axis=2).any(axis=(0, 2))
         periods = np.column_stack([periods * (usual | alone[:, None]), math.tau * self._bearings])
-        return np.ma.masked_less_equal(periods, 0).min(axis=1).filled(0.0)
+        shortest = np.where(periods > 0, periods, np.inf).min(axis=1)
+        return np.where(np.isfinite(shortest), shortest, 0.0)
 
     def undetermined(
         self, state: Array, w: Array, parameters: Array, lasting: bool, without: list[int]

@@ -108,7 +108,8 @@ class MPPI:
         self._schedule = Schedule(samples, 0)
         self._parameters = check_parameters(self.problem, parameters, length)
         if self._observer:
-            self._observer.reset(samples, info["initial_state"], info["initial_spread"])
+            start = info["initial_state"], info["initial_spread"]
+            self._observer.reset(samples, self._parameters[0], *start)
         self._forget()
 
     def act(self, observation: Array) -> Array:
