@@ -17,6 +17,16 @@ def _reaction(x, u, w):
     return [u[1] * (1 + w[0] - x[0]) - rate, 1.5 * rate - (u[1] + u[0]) * x[1] + w[1]]
 
 
+def _drive(x, u, w):
+    """A car's distance and speed, against drag in a gusty headwind."""
+    return [x[1], u - 0.004 * (x[1] + w) ** 2]
+
+
+def _cornering(x, u):
+    """Its lateral acceleration, on a road whose curvature varies, may be 4 m/s² at most."""
+    return x[1] ** 2 * (0.02 + 0.008 * casadi.sin(x[0] / 40)) - 4
+
+
 def _swing(x, u, w):
     """A pendulum in a side wind."""
     return [x[1], -4 * casadi.sin(x[0]) - 0.5 * x[1] + u + w * casadi.cos(x[0])]
@@ -30,6 +40,14 @@ REACTOR = Problem(
     *(2, 2, 2),
     control_bounds=([0, 0.5], [5, 1.5]),
     state_bounds=(-np.inf, [np.inf, 0.6]),
+)
+CAR = Problem(
+    rk4(_drive, 0.2),
+    lambda x, u: 0.01 * (x[1] - 25) ** 2 + 0.005 * u**2,
+    lambda x: 0,
+    *(2, 1, 1),
+    control_bounds=(-6, 4),
+    constraints=[Constraint("grip", _cornering)],
 )
 # Its bob is wanted beyond a wall, and the torque reaches the bob only through its speed.
 PENDULUM = Problem(
@@ -58,5 +76,6 @@ def _maker(problem, start, deviations):
 PLANTS = {
     "house": HOUSE["make"],
     "reactor": _maker(REACTOR, [0.45, 0.5], [0.1, 0.2]),
+    "car": _maker(CAR, [0, 13.5], [3.0]),
     "pendulum": _maker(PENDULUM, [0.7, 0], [1.0]),
 }

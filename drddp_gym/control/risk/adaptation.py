@@ -22,6 +22,7 @@ WILDEST = 5.0
 LEAST_VARIANCE = 1e-12  # relative to the data's
 # A filter that expected next to no disturbance would stop listening to its sensors.
 LEAST_FILTER_VARIANCE = 0.05
+LEAST_INFORMATION = 0.25
 
 # The running mean behind a ``Noise``.
 AVERAGE = record(
@@ -127,11 +128,11 @@ def for_filter(
 
 
 @kernel
-def _next_weight(average: Any) -> float:
-    """The weight of one more error in the running mean."""
+def _next_weight(average: Any, information: float) -> float:
+    """The weight of one more error in the running mean. A known one has an ``information`` of 1."""
     average.count += 1
     weight = 1 / min(average.count, MEMORY)
-    average.freedom = 1 / ((1 - weight) ** 2 / average.freedom + weight**2)
+    average.freedom = 1 / ((1 - weight) ** 2 / average.freedom + weight**2 / information)
     return weight
 
 
@@ -180,7 +181,7 @@ def _recover(linear: Linear, noise: Noise, last: Recovery, state: Array) -> bool
 def _take_in(noise: Noise, last: Recovery) -> None:
     """Directions of w that the step did not reveal go back towards the data's spread."""
     error, W, average = last.error, noise.covariance, noise.average[0]
-    weight, nw, after_wild = _next_weight(average), len(error), average.wild
+    weight, nw, after_wild = _next_weight(average, 1.0), len(error), average.wild
     for j in range(len(last.residual)):
         left = last.residual[j]
         for a in range(nw):
@@ -204,7 +205,7 @@ def follow_filter(noise: Noise, seen: Updates, learns: bool) -> None:
     """Take over the filter's last updates. If it ``learns``, scale its noise to its innovations."""
     updates, (count, nx), nw = seen.updates, noise.direct.shape, len(seen.factors)
     if learns:
-        _scale_factors(seen, nx, _next_weight(noise.average[0]))
+        _scale_factors(seen, nx, _next_weight(noise.average[0], _information(seen, nx)))
     for a in range(nw):
         for b in range(nw):
             factor = math.sqrt(seen.factors[a] * seen.factors[b])
@@ -219,6 +220,19 @@ def follow_filter(noise: Noise, seen: Updates, learns: bool) -> None:
             for j in range(seen.responses.shape[1]):
                 total += seen.responses[row, j] * updates[r, nx + j]
             noise.response[1 + row // nw, r, row % nw] = total
+
+
+@kernel
+def _information(seen: Updates, nx: int) -> float:
+    """Of the readings on w's variance. Fisher's is the square of its share in the innovation's."""
+    total = information = 0.0
+    for r in range(len(seen.updates)):
+        for a in range(len(seen.factors)):
+            if seen.updates[r, nx + a] and seen.data_noise[a, a]:
+                part = seen.updates[r, nx + a] ** 2 / seen.data_noise[a, a]
+                information += part * (1 - seen.sensor_noise[r] ** 2 / seen.updates[r, -1]) ** 2
+                total += part
+    return max(information / total, LEAST_INFORMATION) if total else LEAST_INFORMATION
 
 
 @kernel

@@ -70,16 +70,15 @@ def follow_sag(rows: Rows, reach: Array, values: Array, shift: int) -> None:
     """Move the sag on by ``shift`` steps, and towards the violations in a plan's ``values``.
 
     A plan that presses on a soft row violates it, by its multiplier over its stiffness. Backing
-    off by as much again is the method of multipliers, spread over the steps. It would wind
-    up where the controls are at their bounds, and have no ``reach`` left.
+    off by as much again is the method of multipliers, spread over the steps. It grows
+    no further than the controls have ``reach`` left, or it would wind up at their bounds.
     """
     sag = rows.sag
     for i in range(len(rows.levels)):
         for k in range(len(sag) if rows.levels[i] and rows.stiffness[i] else 0):
             then = min(k + shift, len(values) - 1)
             violation = values[then, i] if values[then, i] > 0 else 0.0
-            change = SAG_RATE * (violation - sag[then, i])
-            sag[k, i] = sag[then, i] + (change if reach[then, i] else min(change, 0.0))
+            sag[k, i] = sag[then, i] + SAG_RATE * min(violation - sag[then, i], reach[then, i])
 
 
 @kernel

@@ -25,6 +25,7 @@ from drddp_gym.ddp.jit.decorators import kernel, routine
 
 # An error counts as answered once this share of it is left.
 ANSWERED = 0.1
+MOST_PUSH = 2.0  # standard deviations of the adversary's, that a back-off makes up for
 ALIKE = 0.3  # the relative distance between a row's gradients at two far steps that share a walk
 FORGOTTEN = 1e-3  # likewise under a law that is never planned again
 
@@ -141,7 +142,7 @@ def _walk(
     open_loop, closed_loop = np.int64(0), np.int64(1)  # Numba would compile for each literal
     for j in range(nx + nu):
         out.adjoints[0, 1, j] = out.adjoints[1, 1, j] = slopes[j]
-    ended = False
+    ended, push = False, 0.0
     for step in range(k - 1, -1, -1):
         if replans:
             by_control, left = out.adjoints[0, 1, nx : nx + nu], 0.0
@@ -165,13 +166,16 @@ def _walk(
         slope = out.trail[0 if replans else 1, step]
         share = left / unanswered if unanswered else 0.0
         for a in range(len(slope)):
-            out.means[k, i] -= share * slope[a] * linear.moves[step, a]
+            push += share * slope[a] * linear.moves[step, a]
         for r in range(len(noise.bias)):
             out.means[k, i] += share * out.effects[0 if replans else 1, r] * noise.bias[r]
         size = share * _length(out.root, slope)
         if size:
             out.sensitivities[k, i] += size
             last = max(last, step)
+    # An adversary at a λ near its threshold pushes without bound, and no back-off should chase it.
+    most = MOST_PUSH * math.sqrt(variance)
+    out.means[k, i] -= min(max(push, -most), most)
     out.deviations[k, i], out.reach[k, i] = math.sqrt(variance), reach if replans else math.inf
     return last, ended
 
