@@ -7,6 +7,7 @@ from typing import Any
 
 import casadi
 import gymnasium
+import mujoco
 
 from drddp_gym import attach, from_mujoco
 
@@ -17,6 +18,7 @@ def make(mass_scale: float = 1.0, **settings: Any) -> gymnasium.Env:
     model = from_mujoco(plant, substeps=1, uncertain="gain")
     plant.unwrapped.model.body_mass *= mass_scale
     plant.unwrapped.model.body_inertia *= mass_scale
+    mujoco.mj_setConst(plant.unwrapped.model, plant.unwrapped.data)
 
     def error(x: Any, p: Any) -> Any:
         """What the plant charges, less its value when upright, and a little for the cart."""

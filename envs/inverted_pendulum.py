@@ -7,6 +7,7 @@ from typing import Any
 
 import casadi
 import gymnasium
+import mujoco
 
 from drddp_gym import attach, from_mujoco
 
@@ -22,6 +23,7 @@ def make(mass_scale: float = 1.0, **settings: Any) -> gymnasium.Env:
     model = from_mujoco(plant, uncertain="gain")
     plant.unwrapped.model.body_mass *= mass_scale
     plant.unwrapped.model.body_inertia *= mass_scale
+    mujoco.mj_setConst(plant.unwrapped.model, plant.unwrapped.data)
     problem = model.problem(lambda x, u, p: error(x) + 0.1 * u**2, lambda x, p: 10 * error(x))
     return attach(plant, problem, **{"defaults": {"horizon": 25}} | settings)
 

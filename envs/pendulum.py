@@ -22,9 +22,9 @@ def dynamics(x: Any, u: Any, w: Any) -> Any:
 
 
 def error(x: Any) -> Any:
-    """The plant charges the angle squared, which has a kink at the bottom. This is close to it."""
-    height = 1 - casadi.cos(x[0])
-    return 2 * height + height**2 + 0.1 * x[1] ** 2
+    """What the plant charges: the angle squared, here with its kink at the bottom rounded off."""
+    angle = casadi.acos(0.998 * casadi.cos(x[0]))
+    return angle**2 - np.arccos(0.998) ** 2 + 0.1 * x[1] ** 2
 
 
 def state(observation: Any, plant: Any) -> list[float]:
@@ -39,13 +39,14 @@ def make(mass_scale: float = 1.0, **settings: Any) -> gymnasium.Env:
     problem = Problem(
         dynamics,
         stage_cost=lambda x, u: error(x) + 0.001 * u**2,
-        terminal_cost=lambda x: 5 * error(x),
+        terminal_cost=lambda x: 15 * error(x),
         state_dim=2,
         control_dim=1,
         disturbance_dim=1,
         angles=[0],
     )
-    defaults = {"horizon": 30, "restart": True}
+    # Each number of swings is a local minimum. A longer horizon often settles on one too many.
+    defaults = {"horizon": 27, "restart": True}
     return attach(plant, problem, state=state, **{"defaults": defaults} | settings)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import casadi
 import gymnasium
+import mujoco
 
 from drddp_gym import attach, from_mujoco
 
@@ -22,6 +23,7 @@ def make(mass_scale: float = 1.0, **settings: Any) -> gymnasium.Env:
     plant.unwrapped.model.body_mass *= mass_scale
     plant.unwrapped.model.body_inertia *= mass_scale
     plant.unwrapped.model.dof_armature *= mass_scale  # nearly all of this arm's inertia
+    mujoco.mj_setConst(plant.unwrapped.model, plant.unwrapped.data)
 
     def miss(x: Any, p: Any) -> Any:
         """The distance that the plant charges, with its kink at zero rounded off."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import casadi
 import gymnasium
+import mujoco
 import numpy as np
 
 from drddp_gym import Constraint, attach, from_mujoco
@@ -23,6 +24,7 @@ def make(mass_scale: float = 1.0, **settings: Any) -> gymnasium.Env:
     model = from_mujoco(plant, substeps=1, uncertain="gain")
     plant.unwrapped.model.body_mass *= mass_scale
     plant.unwrapped.model.body_inertia *= mass_scale
+    mujoco.mj_setConst(plant.unwrapped.model, plant.unwrapped.data)
     # The best stroke leans on the joints' stops, so they are soft.
     stops = Constraint("joint_range", model.constraints[0].function, weight=10)
     problem = model.problem(

@@ -62,8 +62,9 @@ def train(name: str, full: bool) -> None:
     from stable_baselines3 import SAC
 
     ours, zoo, settings = TRAINING[name]
-    model, start = SAC("MlpPolicy", name, seed=0, device="cpu", **settings), time.process_time()
-    rows = []
+    policy = {**settings.get("policy_kwargs", {}), "optimizer_kwargs": {"fused": True}}  # faster
+    model = SAC("MlpPolicy", name, seed=0, device="cpu", **settings | {"policy_kwargs": policy})
+    rows, start = [], time.process_time()
 
     def record() -> None:
         nonlocal start
@@ -104,6 +105,8 @@ if __name__ == "__main__":
     parser.add_argument("--full", action="store_true")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    torch.distributions.Distribution.set_default_validate_args(False)
     MODELS.mkdir(parents=True, exist_ok=True)
     for name in arguments.names:
         train(name, arguments.full)

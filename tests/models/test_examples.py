@@ -43,6 +43,11 @@ def test_each_example_scores(name, steps, least):
     assert play(env, make_agent("mean-ddp", env), 0, steps)[0] >= least
 
 
+def test_a_pendulum_that_starts_level_goes_up_in_one_swing():
+    env = example("pendulum")
+    assert play(env, make_agent("mean-ddp", env), 2007, 80)[0] > -130  # two swings cost 220
+
+
 @pytest.mark.parametrize("scale", [0.5, 2])
 def test_identification_keeps_up_a_double_pendulum_of_another_mass(scale):
     env = example("double_pendulum", mass_scale=scale)
