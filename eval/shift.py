@@ -24,7 +24,7 @@ from shift_plants import PLANTS
 from studies import share
 from wind import DRONE, FRESH_SEED, NOISY, other_winds
 
-RISK, EPISODES, DRONE_EPISODES, WIND_EPISODES = 0.02, 50, 150, 30
+RISK, EPISODES, DRONE_EPISODES, WIND_EPISODES = 0.02, 100, 500, 40
 SPREADS = 0.4, 0.7, 1, 1.4, 2
 TRUTHS = {
     "as the data": {"spread": 1},
@@ -157,7 +157,7 @@ def drone():
     agents |= {f"`margin={margin}`": {"margin": margin} for margin in (0.04, 0.05, 0.06)}
     lines = []
     for text, settings in agents.items():
-        before = measure("shown", shown, "dr-ddp-forecast", 50, FIRST_TUNING_SEED, **settings)
+        before = measure("shown", shown, "dr-ddp-forecast", EPISODES, FIRST_TUNING_SEED, **settings)
         after = measure("hidden", hidden, "dr-ddp-forecast", DRONE_EPISODES, **settings)
         cells = [(share(touches(each)), f"{each[0].mean():.1f}") for each in (before, after)]
         lines.append([text, *cells[0], *cells[1]])

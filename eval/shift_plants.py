@@ -27,6 +27,11 @@ def _cornering(x, u):
     return x[1] ** 2 * (0.02 + 0.008 * casadi.sin(x[0] / 40)) - 4
 
 
+def _roll(x, u, w):
+    """A wheeled robot that slips: its position and heading. u is its speed and turn rate."""
+    return [u[0] * casadi.cos(x[2]) + w[0], u[0] * casadi.sin(x[2]) + w[1], u[1]]
+
+
 def _swing(x, u, w):
     """A pendulum in a side wind."""
     return [x[1], -4 * casadi.sin(x[0]) - 0.5 * x[1] + u + w * casadi.cos(x[0])]
@@ -40,6 +45,15 @@ REACTOR = Problem(
     *(2, 2, 2),
     control_bounds=([0, 0.5], [5, 1.5]),
     state_bounds=(-np.inf, [np.inf, 0.6]),
+)
+# Its goal lies outside a round fence.
+ROBOT = Problem(
+    rk4(_roll, 0.1),
+    lambda x, u: (x[0] - 2) ** 2 + (x[1] - 0.5) ** 2 + 0.1 * casadi.sumsqr(u),
+    lambda x: (x[0] - 2) ** 2 + (x[1] - 0.5) ** 2,
+    *(3, 2, 2),
+    control_bounds=([-1, -2], [1, 2]),
+    constraints=[Constraint("fence", lambda x, u: casadi.sumsqr(x[:2]) - 1)],
 )
 CAR = Problem(
     rk4(_drive, 0.2),
@@ -76,6 +90,7 @@ def _maker(problem, start, deviations):
 PLANTS = {
     "house": HOUSE["make"],
     "reactor": _maker(REACTOR, [0.45, 0.5], [0.1, 0.2]),
+    "robot": _maker(ROBOT, [0.7, 0.1, 0.2], [0.1, 0.1]),
     "car": _maker(CAR, [0, 13.5], [3.0]),
     "pendulum": _maker(PENDULUM, [0.7, 0], [1.0]),
 }

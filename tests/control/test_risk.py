@@ -5,6 +5,7 @@ import pickle
 from types import SimpleNamespace
 
 import casadi
+import gymnasium as gym
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -223,6 +224,28 @@ def test_a_soft_rows_back_off_does_not_wind_up_while_the_control_is_too_weak():
     disturbances = normal(400)
     disturbances[:200, 0] += 2  # worth 0.6, against a control of 0.3
     assert states(control, disturbances)[-100:].mean() > -0.5
+
+
+def test_a_back_off_grows_no_further_than_the_controls_can_follow():
+    control = RecedingHorizon(BoxDDP(room(100.0, bounds=(-0.3, 5))), HORIZON, risk=0.02)
+    control.reset(SAMPLES + np.array([2, 0]))  # worth 0.6, against a control of 0.3
+    for _ in range(5):
+        control.act([0.0])
+    assert_allclose(control.back_offs["top"][2:], control.back_offs["top"][1, 0])
+
+
+def test_a_plan_that_saturates_to_retreat_does_not_raise_its_own_back_offs():
+    env = gym.make("DroneWind-v0", sensor_noise=[0.01, 0.01, 0.05, 0.05, 0.1, 0.1])
+    episode = rollout(env, make_agent("dr-ddp-forecast", env, risk=0.001), 10143)  # a 7 m/s gust
+    assert episode.states[:, 0].min() > -0.5
+
+
+def test_a_calmer_plant_soon_overrules_the_data():
+    control = RecedingHorizon(BoxDDP(ROOM), HORIZON, risk=0.02)
+    calm = normal(21) * [0.4, 0]
+    states(control, calm, samples=SAMPLES * [1, 0])
+    wanted = student(calm[:20] @ SLOPE, 0.02)
+    assert control.back_offs["top"][1, 0] == pytest.approx(wanted, rel=0.2)
 
 
 def test_samples_given_to_act_set_the_spread():

@@ -7,7 +7,6 @@ import numpy as np
 
 from drddp_gym.checks import Array
 from drddp_gym.control import kalman
-from drddp_gym.control.filtering import Filter
 from drddp_gym.control.innovations import Innovations, differs
 from drddp_gym.control.risk.jacobians import Linear, copy
 from drddp_gym.control.risk.propagation import Noise
@@ -20,13 +19,13 @@ DATA_WORTH = 6.0  # steps of the plant, at most: however many samples there are,
 # A single error counts for at most this many standard deviations. A second in a row counts whole.
 WILDEST = 5.0
 LEAST_VARIANCE = 1e-12  # relative to the data's
-# A filter that expected next to no disturbance would stop listening to its sensors.
-LEAST_FILTER_VARIANCE = 0.05
-LEAST_INFORMATION = 0.25
+# A calmer plant overrules the data at this log likelihood ratio, to this share of its variance.
+EVIDENCE, CALMEST = 4.0, 0.1
 
 # The running mean behind a ``Noise``.
 AVERAGE = record(
     count=float,  # the steps that it is worth
+    steps=int,  # those of the plant
     freedom=float,  # its degrees of freedom
     wild=bool,  # whether the last error was
     lags=int,  # how many steps of ``response`` count
@@ -49,24 +48,11 @@ class Recovery(NamedTuple):
     work: Array
     updates: Array
     zeros: Array  # (nx,)
+    own: Array  # (nw,): the variance of the plant's first errors, without the data
 
 
-class Updates(NamedTuple):
-    """A ``Filter``'s arrays of the same names, and what is learned from them."""
-
-    updates: Array
-    covariance: Array
-    data_noise: Array
-    square: Array
-    sensor_noise: Array
-    responses: Array  # ((lags − 1) · nw, ns): from the filter's s to the coming disturbances
-    factors: Array  # (nw,): each component's variance on the plant, over that in the data
-    recent: Array  # (readings,): each one's past innovations, fading as the filter forgets them
-    scores: Array  # (readings,): by how much the last one asks for a larger variance
-
-
-def _average(freedom: float, lags: int) -> Any:
-    return np.array([(min(freedom, DATA_WORTH), freedom, False, lags)], AVERAGE)
+def new_average(freedom: float, lags: int) -> Any:
+    return np.array([(min(freedom, DATA_WORTH), 0, freedom, False, lags)], AVERAGE)
 
 
 def for_states(problem: Problem, data: Innovations, horizon: int) -> tuple[Noise, Recovery]:
@@ -81,12 +67,12 @@ def for_states(problem: Problem, data: Innovations, horizon: int) -> tuple[Noise
         response=zeros((horizon, nw, nw)),
         unexplained=zeros(nx),
         estimate=zeros((0, 0)),
-        average=_average(data.freedom, 1),
+        average=new_average(data.freedom, 1),
     )
     adopt(noise, data, None)
     taken = map(zeros, (nx, nu, nw, problem.parameter_dim))
     room = map(zeros, [(nx,), (nx * nw,), (nw,), (nw, nw), (4, nx), (3, nw), (0, 0), (nx,)])
-    return noise, Recovery._make([*taken, angles, *room])
+    return noise, Recovery._make([*taken, angles, *room, zeros(nw)])
 
 
 def adopt(noise: Noise, data: Innovations, old_freedom: float | None) -> bool:
@@ -99,38 +85,16 @@ def adopt(noise: Noise, data: Innovations, old_freedom: float | None) -> bool:
     factors = np.sqrt(np.diag(noise.covariance).clip(min=1))
     noise.covariance[:] = data.correlation * np.outer(factors, factors)
     noise.covariance[:] += LEAST_VARIANCE * np.eye(len(factors))
-    noise.scales[:], noise.average[:] = data.scales[0], _average(data.freedom, lags)
+    noise.scales[:], noise.average[:] = data.scales[0], new_average(data.freedom, lags)
     noise.bias[:] = 0.0
     return True
 
 
-def for_filter(
-    problem: Problem, estimator: Filter, freedom: float, horizon: int
-) -> tuple[Noise, Updates]:
-    """Behind sensors, the errors are the filter's updates, and its own covariance is added."""
-    nx, nw, count = problem.state_dim, problem.disturbance_dim, estimator.sensors.size
-    responses = estimator.responses(horizon)[: (horizon - 1) * nw]
-    responses = responses[: len(responses) * responses.any()].copy()
-    noise = Noise(
-        bias=np.zeros(count),
-        covariance=np.eye(count),
-        scales=np.ones((horizon, count)),
-        direct=np.zeros((count, nx)),
-        response=np.zeros((horizon, count, nw)),
-        unexplained=np.zeros(0),
-        estimate=np.zeros((nx, nx)),
-        average=_average(freedom, 1 + len(responses) // nw),
-    )
-    own = estimator.updates, estimator.covariance, estimator.data_noise, estimator.square
-    return noise, Updates(
-        *own, estimator.sensors.noise, responses, np.ones(nw), *np.zeros((2, count))
-    )
-
-
 @kernel
-def _next_weight(average: Any, information: float) -> float:
+def next_weight(average: Any, information: float) -> float:
     """The weight of one more error in the running mean. A known one has an ``information`` of 1."""
     average.count += 1
+    average.steps += 1
     weight = 1 / min(average.count, MEMORY)
     average.freedom = 1 / ((1 - weight) ** 2 / average.freedom + weight**2 / information)
     return weight
@@ -143,6 +107,7 @@ def follow_states(
     """If it ``learns``, the ``last`` step led to ``state``. The next expects ``w`` (T, nw)."""
     if learns and _recover(linear, noise, last, state):
         _take_in(noise, last)
+        _overrule_data(noise, last)
     copy(state, last.x)
     copy(w[0], last.w)
     copy(p[0], last.p)
@@ -181,7 +146,7 @@ def _recover(linear: Linear, noise: Noise, last: Recovery, state: Array) -> bool
 def _take_in(noise: Noise, last: Recovery) -> None:
     """Directions of w that the step did not reveal go back towards the data's spread."""
     error, W, average = last.error, noise.covariance, noise.average[0]
-    weight, nw, after_wild = _next_weight(average, 1.0), len(error), average.wild
+    weight, nw, after_wild = next_weight(average, 1.0), len(error), average.wild
     for j in range(len(last.residual)):
         left = last.residual[j]
         for a in range(nw):
@@ -200,62 +165,20 @@ def _take_in(noise: Noise, last: Recovery) -> None:
         noise.bias[a] += error[a] / min(average.count + MEMORY / 2, BIAS_MEMORY)
 
 
-@entry_point
-def follow_filter(noise: Noise, seen: Updates, learns: bool) -> None:
-    """Take over the filter's last updates. If it ``learns``, scale its noise to its innovations."""
-    updates, (count, nx), nw = seen.updates, noise.direct.shape, len(seen.factors)
-    if learns:
-        _scale_factors(seen, nx, _next_weight(noise.average[0], _information(seen, nx)))
-    for a in range(nw):
-        for b in range(nw):
-            factor = math.sqrt(seen.factors[a] * seen.factors[b])
-            seen.square[1, nx + a, nx + b] = factor * seen.data_noise[a, b]
-    for i in range(nx):
-        copy(seen.covariance[i, :nx], noise.estimate[i])
-    for r in range(count):
-        updates[r, -2] = math.nan  # so that a reading that goes missing is not counted again
-        copy(updates[r, :nx], noise.direct[r])
-        for row in range(len(seen.responses)):
-            total = 0.0
-            for j in range(seen.responses.shape[1]):
-                total += seen.responses[row, j] * updates[r, nx + j]
-            noise.response[1 + row // nw, r, row % nw] = total
-
-
 @kernel
-def _information(seen: Updates, nx: int) -> float:
-    """Of the readings on w's variance. Fisher's is the square of its share in the innovation's."""
-    total = information = 0.0
-    for r in range(len(seen.updates)):
-        for a in range(len(seen.factors)):
-            if seen.updates[r, nx + a] and seen.data_noise[a, a]:
-                part = seen.updates[r, nx + a] ** 2 / seen.data_noise[a, a]
-                information += part * (1 - seen.sensor_noise[r] ** 2 / seen.updates[r, -1]) ** 2
-                total += part
-    return max(information / total, LEAST_INFORMATION) if total else LEAST_INFORMATION
+def _overrule_data(noise: Noise, last: Recovery) -> None:
+    """Drop the data where the plant's first errors are clearly smaller.
 
-
-@kernel
-def _scale_factors(seen: Updates, nx: int, weight: float) -> None:
-    """A gradient step on the innovations' likelihood.
-
-    A filter that expects too little disturbance has innovations that are too large, and that keep
-    their sign. Each component of w listens to the readings that update it.
+    Large errors soon dominate a mean of squares, but small ones would take sixty steps.
     """
-    for r in range(len(seen.updates)):
-        innovation, S = seen.updates[r, -2], seen.updates[r, -1]
-        seen.scores[r] = 0.0
-        if math.isfinite(innovation):
-            innovation = min(max(innovation, -WILDEST), WILDEST)
-            own = min(seen.sensor_noise[r] ** 2 / S, 1.0)  # the sensor's share of the variance
-            score = innovation**2 - 1 + 2 * innovation * seen.recent[r]
-            seen.scores[r] = math.sqrt(1 - own) * score
-            seen.recent[r] = own * (seen.recent[r] + innovation)
-    for a in range(len(seen.factors)):
-        total = score = 0.0
-        for r in range(len(seen.updates)):
-            score += seen.updates[r, nx + a] ** 2 * seen.scores[r]
-            total += seen.updates[r, nx + a] ** 2
-        if total:
-            factor = seen.factors[a] * max(1 + weight * score / total, 0.5)
-            seen.factors[a] = max(factor, LEAST_FILTER_VARIANCE)
+    W, average = noise.covariance, noise.average[0]
+    for a in range(len(W) if average.steps <= MEMORY else 0):
+        last.own[a] += (last.error[a] ** 2 + last.hidden[a, a] - last.own[a]) / average.steps
+        own = max(last.own[a], CALMEST)
+        evidence = average.steps / 2 * (own - 1 - math.log(own))
+        if evidence > EVIDENCE and own < min(W[a, a], 1.0):
+            factor = math.sqrt(own / W[a, a])
+            for b in range(len(W)):
+                W[a, b] *= factor
+                W[b, a] *= factor
+            average.freedom = min(average.freedom, average.steps)

@@ -71,29 +71,36 @@ def follow_sag(rows: Rows, reach: Array, values: Array, shift: int) -> None:
 
     A plan that presses on a soft row violates it, by its multiplier over its stiffness. Backing
     off by as much again is the method of multipliers, spread over the steps. It grows
-    no further than the controls have ``reach`` left, or it would wind up at their bounds.
+    no further than the controls have ``reach`` left, and fades with none, so it cannot wind up.
     """
     sag = rows.sag
     for i in range(len(rows.levels)):
         for k in range(len(sag) if rows.levels[i] and rows.stiffness[i] else 0):
             then = min(k + shift, len(values) - 1)
-            violation = values[then, i] if values[then, i] > 0 else 0.0
+            violation = values[then, i] if values[then, i] > 0 and reach[then, i] > 0 else 0.0
             sag[k, i] = sag[then, i] + SAG_RATE * min(violation - sag[then, i], reach[then, i])
 
 
 @kernel
-def assemble(spread: Spread, rows: Rows, radius: float, back_offs: Array) -> None:
-    """Fill ``back_offs`` (T + 1, nc). ``radius`` is the Wasserstein ball's, or 0."""
+def assemble(linear: Linear, spread: Spread, rows: Rows, radius: float, back_offs: Array) -> None:
+    """Fill ``back_offs`` (T + 1, nc). ``radius`` is the Wasserstein ball's, or 0.
+
+    A back-off grows along the horizon no further than the controls can follow. More would change
+    no control that is at its bound, and its penalty would swamp the rest of the cost.
+    """
     for i in range(len(rows.levels)):
         last, ball = 0.0, radius / math.sqrt(rows.levels[i])
         for k in range(len(back_offs)):
             back_offs[k, i] = 0.0
             if rows.levels[i] and applies(rows, i, k, len(back_offs) - 1):
                 mean = max(spread.means[k, i], 0.0) if radius else spread.means[k, i]
-                value = mean + rows.quantiles[i] * spread.deviations[k, i] + rows.sag[k, i]
+                value = mean + rows.quantiles[i] * spread.deviations[k, i]
                 value += ball * spread.sensitivities[k, i]
+                if last > 0 and spread.reach[k, i] - linear.values[k, i] < value:
+                    value = min(value, max(last, spread.reach[k, i] - linear.values[k, i]))
                 # Where the model has no finite derivatives, the step before stands in.
-                back_offs[k, i] = last = max(value, 0.0) if math.isfinite(value) else last
+                last = value if math.isfinite(value) else last
+                back_offs[k, i] = max(last + rows.sag[k, i], 0.0)
 
 
 @kernel

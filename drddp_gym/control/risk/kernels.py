@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 from drddp_gym.checks import Array
-from drddp_gym.control.risk import adaptation, calibration, jacobians, propagation
+from drddp_gym.control.risk import adaptation, calibration, filter_noise, jacobians, propagation
 from drddp_gym.control.risk.calibration import Calibration
 from drddp_gym.control.risk.jacobians import Linear
 from drddp_gym.control.risk.propagation import Noise, Rows, Spread
@@ -31,7 +31,7 @@ def compiled(*pinned: Pinned, filtered: bool) -> Kernels:
         return function.compile(tuple(map(numba.typeof, arguments)))
 
     return Kernels(
-        entry(adaptation.follow_filter, noise, source, True)
+        entry(filter_noise.follow_filter, noise, source, True)
         if filtered
         else entry(adaptation.follow_states, linear, noise, source, *task, True),
         entry(_measure, linear, noise, rows, seen, spread, True, True, *task, *earlier),
@@ -72,6 +72,6 @@ def _measure(
 def _back_off(
     linear: Linear, rows: Rows, spread: Spread, radius: float, previous: Array, out: Array
 ) -> bool:
-    calibration.assemble(spread, rows, radius, out)
+    calibration.assemble(linear, spread, rows, radius, out)
     calibration.hold_if_close(rows, previous, radius, out)
     return make_room(linear, rows, spread, out)

@@ -25,6 +25,9 @@ from drddp_gym.ddp.jit.decorators import kernel, routine
 
 # An error counts as answered once this share of it is left.
 ANSWERED = 0.1
+# A plan that saturates to retreat from a row would seem to have no authority, get larger back-offs,
+# and retreat further. So its retreat counts as authority, up to this share of the controls' span.
+RETREAT = 0.25
 MOST_PUSH = 2.0  # standard deviations of the adversary's, that a back-off makes up for
 ALIKE = 0.3  # the relative distance between a row's gradients at two far steps that share a walk
 FORGOTTEN = 1e-3  # likewise under a law that is never planned again
@@ -61,9 +64,7 @@ class Spread(NamedTuple):
 
     deviations: Array  # (T + 1, nc): each row's standard deviation
     sensitivities: Array  # (T + 1, nc): Σ ‖Lᵀa‖, over its slopes a in each earlier w
-    means: (
-        Array  # (T + 1, nc): its mean less the plan's value, which has an adversary's moves in it
-    )
+    means: Array  # (T + 1, nc): its mean less the plan's value, an adversary's moves included
     reach: Array  # (T + 1, nc): how much further the controls could have moved it
     root: Array  # L (nw, nw), the unit of a Wasserstein radius; or (0, 0) with none
     first_slopes: Array  # (nc, nw): its first a that is not zero, over its deviation there
@@ -142,11 +143,14 @@ def _walk(
     open_loop, closed_loop = np.int64(0), np.int64(1)  # Numba would compile for each literal
     for j in range(nx + nu):
         out.adjoints[0, 1, j] = out.adjoints[1, 1, j] = slopes[j]
-    ended, push = False, 0.0
+    ended, push, span = False, 0.0, 0.0
     for step in range(k - 1, -1, -1):
         if replans:
             by_control, left = out.adjoints[0, 1, nx : nx + nu], 0.0
             reach += authority(linear, step + 1, by_control)
+            span += _span(linear, by_control)
+            retreat = linear.values[step + 1, i] - linear.values[k, i]
+            spare = max(reach, min(reach + retreat, RETREAT * span)) if retreat > 0 else reach
             gramian += _gramian(linear, step, by_control) if stiffness else 0.0
             unanswered = _step_back(linear, noise, step, k, open_loop, out)
             if stiffness:  # the row may be given up for the sake of the cost
@@ -154,8 +158,8 @@ def _walk(
                 if share:
                     planned = _step_back(linear, noise, step, k, closed_loop, out)
                     left = min(planned, unanswered * share)
-            left = max(left, unanswered - reach / rows.quantiles[i]) if reach else unanswered
-            done = reach > 0 and not left
+            left = max(left, unanswered - spare / rows.quantiles[i]) if spare else unanswered
+            done = spare > 0 and not left
         else:
             left = unanswered = _step_back(linear, noise, step, k, closed_loop, out)
             done = left < FORGOTTEN * math.sqrt(variance) and k - step > nx
@@ -220,6 +224,16 @@ def authority(linear: Linear, step: int, slopes: Array) -> float:
         if slopes[a]:
             bound = linear.bounds[0 if slopes[a] > 0 else 1, a]
             total += abs(slopes[a] * (bound - linear.controls[step, a]))
+    return total
+
+
+@kernel
+def _span(linear: Linear, slopes: Array) -> float:
+    """How far the controls move such a row from one of their bounds to the other."""
+    total = 0.0
+    for a in range(len(slopes)):
+        if slopes[a]:
+            total += abs(slopes[a]) * (linear.bounds[1, a] - linear.bounds[0, a])
     return total
 
 

@@ -11,7 +11,14 @@ from drddp_gym.control.filtering import Filter
 from drddp_gym.control.innovations import Innovations
 from drddp_gym.control.prediction import OwnForecast, Predictor
 from drddp_gym.control.replanning import Replanner
-from drddp_gym.control.risk import adaptation, calibration, jacobians, kernels, propagation
+from drddp_gym.control.risk import (
+    adaptation,
+    calibration,
+    filter_noise,
+    jacobians,
+    kernels,
+    propagation,
+)
 from drddp_gym.control.risk.levels import Risk, inequality_rows, read_levels
 from drddp_gym.control.risk.propagation import Rows
 from drddp_gym.control.risk.wasserstein import cvar
@@ -80,7 +87,7 @@ class Tightening:
         self._data, self._first = data, step
         self._source: Any
         if self._filter:
-            made: Any = adaptation.for_filter(problem, self._filter, data.freedom, self._horizon)
+            made: Any = filter_noise.for_filter(problem, self._filter, data.freedom, self._horizon)
         else:
             made = adaptation.for_states(problem, data, self._horizon)
         self._noise, self._source = made
