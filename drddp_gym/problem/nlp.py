@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import casadi
 import numpy as np
+from numpy.typing import NDArray
 
 from drddp_gym.checks import Array
 from drddp_gym.problem.definition import Problem
@@ -63,7 +64,7 @@ def solve_nlp(
         )
     if stats["return_status"] == "NonIpopt_Exception_Thrown":
         raise KeyboardInterrupt
-    multipliers: Array = np.zeros(hard.shape)
+    multipliers = np.zeros(hard.shape)
     multipliers[hard] = on_rows[: hard.sum()]
     multipliers /= row_scales(problem).scale
     below, above = np.isfinite(problem.state_bounds)
@@ -76,7 +77,7 @@ def solve_nlp(
 @lru_cache(maxsize=4)
 def _build(
     problem: Problem, limits: Limits, horizon: int, barrier: str, max_iterations: int
-) -> tuple[casadi.Function, Array, Array]:
+) -> tuple[casadi.Function, NDArray[np.bool_], NDArray[np.bool_]]:
     """The solver, which of its constraints are equalities, and the rows that they begin with."""
     nx, nu, nc = problem.state_dim, problem.control_dim, len(limits)
     z, x0 = casadi.MX.sym("z", (nx + nu) * horizon + nx), casadi.MX.sym("x0", nx)
