@@ -3,7 +3,6 @@
 CasADi brings Fatrop too, which is quicker. But it can loop for ever, and cannot be interrupted.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import casadi
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from drddp_gym.checks import Array
 from drddp_gym.problem.definition import Problem
 from drddp_gym.problem.limits import STATE_BOUNDS, Limits
+from drddp_gym.problem.memo import per_problem
 from drddp_gym.problem.scales import row_scales
 from drddp_gym.problem.threads import quiet
 from drddp_gym.problem.tracing import SYMBOLIC, symbol_type
@@ -74,7 +74,7 @@ def solve_nlp(
     return Solution(stats["success"], stats["iter_count"], trajectory, multipliers)
 
 
-@lru_cache(maxsize=4)
+@per_problem
 def _build(
     problem: Problem, limits: Limits, horizon: int, barrier: str, max_iterations: int
 ) -> tuple[casadi.Function, NDArray[np.bool_], NDArray[np.bool_]]:

@@ -4,7 +4,6 @@ The solver and the environments must agree on what counts as a violation. So the
 the problem alone, measured about the origin, and each is proportional to its row.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import casadi
@@ -13,6 +12,7 @@ import numpy as np
 from drddp_gym.checks import Array
 from drddp_gym.problem.definition import Problem
 from drddp_gym.problem.limits import FEASIBLE, Limits
+from drddp_gym.problem.memo import per_problem
 from drddp_gym.problem.tracing import SYMBOLIC, Evaluator, symbol_type
 
 PROBE_STEPS = 20
@@ -34,7 +34,7 @@ def row_scales(problem: Problem) -> Scales:
     return _measure(problem, problem.limits)
 
 
-@lru_cache(maxsize=16)
+@per_problem
 def _measure(problem: Problem, limits: Limits) -> Scales:
     if not len(limits):
         return Scales(*np.empty((3, 0)))

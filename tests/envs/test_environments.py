@@ -123,7 +123,7 @@ def test_misuse_is_named():
         (DRIFT, {"sample_count": 0}, "sample_count must be a whole number"),
         (DRIFT, {"dataset": np.zeros((3, 2)), "sample_count": 3}, "sample_count has no effect"),
         (DRIFT, {"disturbance": lambda rng: [0, 0], "seen_drift": 1}, "seen_drift has no effect"),
-        (KURAMOTO, {"oscillators": 10**7}, "GB"),
+        (KURAMOTO, {"oscillators": 10**7}, "past the limit of 10,000"),
     ],
 )
 def test_wrong_settings_are_named(name, settings, message):
