@@ -10,7 +10,7 @@ bending the whole fit. Both are estimated again after each step. A and B are lin
 for a given W, so Levenberg-Marquardt searches over W alone (variable projection).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,8 +25,8 @@ _STALLED = 2e-3  # a step's gain for each row, in noise variances
 _DAMPING_STEP, _DAMPING_TRIES = 4.0, 12
 
 
-def activation(a: Any) -> Any:
-    return a / (1 + a * a) ** 0.5
+def activation(a: Any, sqrt: Callable[[Any], Any] = np.sqrt) -> Any:
+    return a / sqrt(1 + a * a)
 
 
 class Network(NamedTuple):
@@ -37,7 +37,7 @@ class Network(NamedTuple):
     output: Array  # B, (H, m)
 
     def __call__(self, inputs: Array) -> Array:
-        """(n, m) from (n, d), as numbers or symbols."""
+        """(n, m) from (n, d)."""
         return inputs @ self.linear + activation(inputs @ self.hidden.T) @ self.output
 
     def widened(self, rows: Array) -> "Network":

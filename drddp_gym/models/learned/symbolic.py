@@ -8,7 +8,7 @@ import numpy as np
 
 from drddp_gym.checks import Array
 from drddp_gym.models.learned.fitting import Fit, Scaling
-from drddp_gym.models.learned.network import Network
+from drddp_gym.models.learned.network import activation
 from drddp_gym.models.learned.region import Region
 from drddp_gym.models.learned.selection import widest
 from drddp_gym.models.learned.transitions import Columns
@@ -53,7 +53,8 @@ class Expressions:
     def _arrays(self, fit: Fit) -> tuple[list[Array], list[Array]]:
         size = self._columns.inputs
         network = fit.network.widened(np.zeros((widest(size) - len(fit.network.hidden), size + 1)))
-        return [*fit.scaling, *network], [*fit.scaling, *fit.region, fit.examples]
+        layers = network.linear.T, network.hidden, network.output.T
+        return [*fit.scaling, *layers], [*fit.scaling, *fit.region, fit.examples]
 
     def _inputs(self, x: Any, u: Any, scaling: Scaling) -> Any:
         """The row that ``Columns.features`` gives, scaled."""
@@ -63,8 +64,10 @@ class Expressions:
 
     def correction(self, x: Any, u: Any) -> Any:
         """The network's output (nx, 1)."""
-        mean, spread, *layers = self._step.symbols()
-        return Network(*layers)(casadi.horzcat(self._inputs(x, u, Scaling(mean, spread)), 1)).T
+        mean, spread, linear, hidden, output = self._step.symbols()
+        inputs = casadi.vertcat(self._inputs(x, u, Scaling(mean, spread)).T, 1)
+        # As matrices times columns, the products compile to vector instructions.
+        return linear @ inputs + output @ activation(hidden @ inputs, casadi.sqrt)
 
     def penalty(self, x: Any, u: Any, cost: Callable[[Any, Any], Any]) -> Any:
         """For leaving the data, in the units of ``cost(x, u)``; zero inside."""
