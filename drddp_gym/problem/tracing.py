@@ -63,10 +63,11 @@ def trace(
 
 
 def _is_large(function: casadi.Function) -> bool:
-    if isinstance(function, Weighted):
-        return function.symbolic.n_instructions() > MAX_UNROLLED_WEIGHTS
-    # A model with many states, such as a large linear one, is better off with ``vector_ad``.
-    return function.n_instructions() > max(MAX_UNROLLED_LAYERS, 200 * function.numel_in(0) ** 2)
+    most = MAX_UNROLLED_WEIGHTS if isinstance(function, Weighted) else MAX_UNROLLED_LAYERS
+    instructions = getattr(function, "symbolic", function).n_instructions()
+    # With many states, as in a large linear or a learned model, ``vector_ad`` is several times
+    # faster than loops.
+    return instructions > max(most, 200 * function.numel_in(0) ** 2)
 
 
 @contextmanager

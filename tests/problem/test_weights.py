@@ -81,6 +81,17 @@ def network(vector):
     return Problem(dynamics, *costs, 2, 1, 2, state_bounds=(-5, 5))
 
 
+def test_a_layer_over_many_states_is_unrolled():
+    weights = Weights(np.zeros(64 * 12))
+
+    def dynamics(x, u, w):
+        layer = casadi.reshape(weights.vector(), 64, 12)
+        return layer.T @ casadi.tanh(layer @ x) + u + w
+
+    problem = Problem(dynamics, lambda x, u: u**2, lambda x: 0, 12, 1, 1)
+    assert problem.dynamics.symbolic.is_a("SXFunction")
+
+
 def test_a_network_stays_in_loops_and_its_plan_is_stationary():
     generator = np.random.default_rng(0)
     weights = Weights(np.zeros(96 + 1024 + 64))
