@@ -127,6 +127,14 @@ def test_doubtful_data_is_named(change, message):
     assert caught[0].filename == __file__
 
 
+def test_a_sensors_glitch_is_named_by_its_row_in_the_log():
+    states, controls, following = logged(linear, 300)
+    controls[3], following[57, 1], states[58, 1] = np.nan, -99, -99
+    with pytest.warns(UserWarning) as caught:
+        fit_model(states, controls, following)
+    assert "(column 1 of states) jumps to -99 in row 57" in str(caught[1].message)
+
+
 def test_rows_with_nan_are_left_out():
     states, controls, following = logged(linear, 100)
     following[7, 1] = np.nan

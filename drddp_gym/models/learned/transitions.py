@@ -15,6 +15,7 @@ from drddp_gym.problem.definition import check_angles
 MAX_INPUTS = 64  # states and controls, with each angle counted twice
 MAX_VALUE = 1e100  # so that squares and their sums stay finite
 _ROWS_PER_INPUT, _FEWEST_ROWS = 5, 30
+_FAR = 2.5  # widths of a state's usual range, from its middle
 
 
 class Transitions(NamedTuple):
@@ -119,7 +120,8 @@ def usable_rows(data: Transitions, columns: Columns) -> Transitions:
             f"{found[0]} and {found[1]}."
         )
     checks.memory(f"Fitting {len(data.states):,} steps", 100.0 * len(data.states) * columns.inputs)
-    data = _complete_rows(data, columns)
+    rows = _complete_rows(data, columns)
+    data = Transitions(*(table[rows] for table in data))
     for index in np.flatnonzero(_constant(data.controls)).tolist():
         raise InputError(
             f"The {columns.describe_control(index)} never varies: it is always "
@@ -131,7 +133,8 @@ def usable_rows(data: Transitions, columns: Columns) -> Transitions:
             f"The {columns.describe_state(index)} never varies, so the model holds only while it "
             f"is {data.states[0, index]:g}."
         )
-    _check_wrapping(data, columns)
+    _check_wrapping(data, columns, rows)
+    _check_glitches(data, columns, rows)
     return data
 
 
@@ -139,7 +142,7 @@ def _constant(table: Array) -> np.ndarray:
     return np.ptp(table, axis=0) <= 1e-14 * np.abs(table).max(axis=0)
 
 
-def _complete_rows(data: Transitions, columns: Columns) -> Transitions:
+def _complete_rows(data: Transitions, columns: Columns) -> np.ndarray:
     missing = [~(np.abs(table) <= MAX_VALUE) for table in data]
     labels = columns.states, columns.controls, columns.states
     places = ", ".join(
@@ -157,10 +160,10 @@ def _complete_rows(data: Transitions, columns: Columns) -> Transitions:
         )
     if places:
         warn(f"{dropped} They are left out.")
-    return Transitions(*(table[kept] for table in data))
+    return np.flatnonzero(kept)
 
 
-def _check_wrapping(data: Transitions, columns: Columns) -> None:
+def _check_wrapping(data: Transitions, columns: Columns, rows: np.ndarray) -> None:
     """A state that wraps jumps by a whole turn, and no smooth model can follow that."""
     for index, steps in enumerate(np.abs(data.next_states - data.states).T):
         for turn in (2 * np.pi, 360.0):
@@ -171,5 +174,20 @@ def _check_wrapping(data: Transitions, columns: Columns) -> None:
                 advice = "Convert it to radians, and list" if turn == 360 else "List"
                 warn(
                     f"The {columns.describe_state(index)} jumps by about {turn:.3g} in row "
-                    f"{jumps.argmax()}, as an angle does that wraps. {advice} it in angles."
+                    f"{rows[jumps][0]}, as an angle does that wraps. {advice} it in angles."
                 )
+
+
+def _check_glitches(data: Transitions, columns: Columns, rows: np.ndarray) -> None:
+    """Huber's loss is no defence against a false state that is the next row's input."""
+    low, high = np.quantile(data.states, [0.02, 0.98], axis=0)
+    middle, width = (low + high) / 2, high - low
+    usual = np.abs(data.states - middle) < width
+    jumps = usual & (np.abs(data.next_states - middle) > _FAR * width)
+    for index in sorted({*np.flatnonzero(jumps.any(axis=0)).tolist()} - {*columns.angles}):
+        first = jumps[:, index].argmax()
+        warn(
+            f"The {columns.describe_state(index)} jumps to {data.next_states[first, index]:.4g} in "
+            f"row {rows[first]}, far outside its usual {low[index]:.4g} to {high[index]:.4g}. If "
+            "that is a fault of the sensor, it bends the fit: replace such values with NaN."
+        )
