@@ -7,9 +7,19 @@ import typer
 from drddp_gym.cli import options
 from drddp_gym.cli.output import console, default_folder, progress_bar, resumable
 
+Attached = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="ENV",
+        help="What attach(plant, cost) returns: file.py:function; your own module or .py file; or "
+        "a .toml that names one.",
+        show_default=False,
+    ),
+]
+
 
 def learn(
-    environment: options.Environment = None,
+    environment: Attached = None,
     steps: Annotated[int, typer.Option(help="Steps of the plant, in all.")] = 2000,
     out: Annotated[
         Path | None, typer.Option(help="The run's folder.  [default: a new one under runs/]")

@@ -235,7 +235,8 @@ def control_env(env: Any) -> ModelledEnv:
     if not isinstance(inner, ModelledEnv):
         raise InputError(
             f"{type(inner).__name__} has no model to plan with. Give it one with "
-            "drddp_gym.attach(plant, problem), or build the environment on drddp_gym.ControlEnv."
+            "drddp_gym.attach(plant, problem), or build the environment on drddp_gym.ControlEnv. "
+            "For `drddp learn`, attach(plant, cost) is enough."
         )
     if limit is not None:
         inner.outside_time_limit(limit)
