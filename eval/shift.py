@@ -25,6 +25,7 @@ from studies import share
 from wind import DRONE, FRESH_SEED, NOISY, other_winds
 
 RISK, EPISODES, DRONE_EPISODES, WIND_EPISODES = 0.02, 100, 500, 40
+DRONE_SEED = 20_000  # the usual fresh seeds served to develop the back-offs behind sensors
 SPREADS = 0.4, 0.7, 1, 1.4, 2
 TRUTHS = {
     "as the data": {"spread": 1},
@@ -158,7 +159,7 @@ def drone():
     lines = []
     for text, settings in agents.items():
         before = measure("shown", shown, "dr-ddp-forecast", EPISODES, FIRST_TUNING_SEED, **settings)
-        after = measure("hidden", hidden, "dr-ddp-forecast", DRONE_EPISODES, **settings)
+        after = measure("hidden", hidden, "dr-ddp-forecast", DRONE_EPISODES, DRONE_SEED, **settings)
         cells = [(share(touches(each)), f"{each[0].mean():.1f}") for each in (before, after)]
         lines.append([text, *cells[0], *cells[1]])
     header = ["", "touches, shown recording", "cost", "touches, unseen recordings", "cost"]

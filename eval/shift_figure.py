@@ -56,7 +56,7 @@ def draw(path, spreads, points, margins, risk):
     styles = [
         {"label": f"risk={risk}", "color": BLUE, "marker": "o"},
         {"label": "margin tuned on the data", "color": ORANGE, "marker": "s"},
-        {"label": "margin tuned on the truth, to that rate", "color": GREY, "linestyle": "--"},
+        {"label": "margin tuned on the truth", "color": GREY, "linestyle": "--"},
     ]
     for (rates, costs), style in zip(points.transpose(1, 2, 0), styles, strict=True):
         by_rate.plot(spreads, 100 * rates, **style)

@@ -171,8 +171,9 @@ class PlainScene(Scene):
             charts.append((f"{constraint.name} {rule}{rest}", curves, [0.0]))
         charts.append(("cost per step", history(view, "costs"), []))
         places = grid(self.area, len(charts), across=-(-len(charts) // 4))
-        for place, (title, curves, limits) in zip(places, charts, strict=True):
-            strip(canvas, place, title, curves, len(trace.costs), limits)
+        for index, (place, (title, curves, limits)) in enumerate(zip(places, charts, strict=True)):
+            # A state far from zero, such as a temperature, would look flat.
+            strip(canvas, place, title, curves, len(trace.costs), limits, from_zero=index >= count)
 
     def legend(self, view: View) -> list[Key]:
         if self._own_drawing is not None:

@@ -17,7 +17,7 @@ from drddp_gym.problem import Problem
 LEAST_FILTER_VARIANCE = 0.05
 # What a step's readings are worth at least, against a known disturbance. Much of the error behind
 # noisy sensors is their own, whose size is given.
-LEAST_INFORMATION = 0.25
+LEAST_INFORMATION = 0.3
 
 
 class Updates(NamedTuple):
