@@ -59,7 +59,7 @@ class Linearisation:
         periods = np.where(steady > 0, steady, _if_constant(turns[:, :, angles]))
         usual = np.isclose(periods[..., None], [math.tau, 360.0], rtol=1e-3).any(axis=-1)
         alone = ~np.delete(slopes, angles, axis=2).any(axis=(0, 2))
-        periods = np.column_stack([periods * (usual | alone[:, None]), math.tau * self._bearings])
+        periods = np.column_stack([periods * (usual | np.c_[alone]), math.tau * self._bearings])
         shortest = np.where(periods > 0, periods, np.inf).min(axis=1)
         return np.where(np.isfinite(shortest), shortest, 0.0)
 

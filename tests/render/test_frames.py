@@ -148,7 +148,7 @@ def test_a_window_with_no_display(arguments, tmp_path):
     assert "Traceback" not in done.stderr
 
 
-def test_the_readmes_gif():
+def test_the_crowds_gif():
     path = ROOT / "docs/crowd.gif"
     assert path.stat().st_size < 2_000_000
     assert len(iio.imread(path, index=None)) > 40
@@ -196,7 +196,7 @@ def test_the_back_off_is_drawn_where_it_puts_the_bound():
     def picture(risk, bounded, **more):
         floor = Constraint("floor", lambda x, u: -x[0])
         limits = {"state_bounds": ([0, -np.inf], np.inf)} if bounded else {"constraints": [floor]}
-        data = {"disturbance": lambda rng: 0.0, "dataset": [[-2.0], [2.0]] * 10, **more}
+        data = {"disturbance": lambda rng: 0.0, "dataset": [[-4.0], [4.0]] * 10, **more}
         env = ControlEnv(mass(**limits), steps=40, initial_state=[0.2, 0], **data)
         agent, painter = make_agent("mean-ddp", env, horizon=15, risk=risk), Painter(env)
         observation, info = env.reset(seed=0)
