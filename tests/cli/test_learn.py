@@ -49,7 +49,7 @@ def test_a_cost_alone_becomes_an_agent_for_run_and_compare(learn, drddp):
     assert len(steps_of("out")) == 200 and Path("out/curve.png").stat().st_size > 5000
     curve = list(csv.DictReader(Path("out/curve.csv").read_text().splitlines()))
     assert curve[-1]["steps"] == "200" and float(curve[-2]["return"]) > float(curve[0]["return"])
-    step = load_model("out/model.npz").dynamics([1, 2], 1.5, [0, 0])
+    step = load_model("out").dynamics([1, 2], 1.5, [0, 0])
     assert_allclose(step, [1.21, 2.2], atol=1e-6)
 
     assert "horizon 12" in drddp("run", ENV, "--agent", "out")[1]

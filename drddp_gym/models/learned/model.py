@@ -189,6 +189,8 @@ def load_model(
     """Read a file of up to 50 MB from ``model.save``. Nothing in it is unpickled or run.
 
     Args:
+        path: the file, or a folder of ``drddp learn``.
         prior: the model's prior, if that was more than arithmetic and so could not be stored.
     """
-    return LearnedModel(*files.read(Path(path), prior))
+    file = Path(path, files.IN_FOLDER) if os.path.isdir(path) else Path(path)
+    return LearnedModel(*files.read(file, prior))
