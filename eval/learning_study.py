@@ -2,7 +2,7 @@
 
 python eval/learning_rl.py && python eval/learning_study.py
 
-The two take about ten and fifteen minutes on one core, and both resume. The costs, horizons and
+The two take about ten minutes each on one core, and both resume. The costs, horizons and
 constraints are those of the examples in envs/, whose dynamics serve only the reference.
 """
 
@@ -21,7 +21,7 @@ from drddp_gym.ddp.codegen.model import wait_for_compiler
 from drddp_gym.envs.base import control_env
 from drddp_gym.envs.lookup import make_env
 from drddp_gym.eval.learning.loop import Learner
-from drddp_gym.report.figures import COLOURS, panels, png
+from drddp_gym.report.figures import COLOURS, log_scale, panels, png
 from learning_tasks import FOLDER, SEEDS, TASKS
 from publish import RESULTS, ROOT, publish, table
 
@@ -99,12 +99,19 @@ def gather(name):
 
 
 def number(value):
-    return f"{value:.{2 if abs(value) < 20 else 1 if abs(value) < 100 else 0}f}".replace("-", "−")
+    return f"{value:z.{2 if abs(value) < 10 else 1 if abs(value) < 100 else 0}f}".replace("-", "−")
 
 
 def spread(values):
     fewer = f"; {len(values)} seeds" if len(values) < SEEDS else ""
     return f"{number(np.median(values))} ({number(min(values))} to {number(max(values))}{fewer})"
+
+
+def long_run(name):
+    """Steps and returns of the one SAC that gymnasium_sac.py trains for longer."""
+    with (RESULTS / "gymnasium-sac.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["environment"] == name]
+    return [int(row["steps"]) for row in rows], [float(row["mean_return"]) for row in rows]
 
 
 def draw(curves, references):
@@ -117,8 +124,11 @@ def draw(curves, references):
             axis.errorbar(steps, middle, color=colour, label=LABELS[agent], **style)
             if agent != "dr-ddp":
                 axis.fill_between(steps, low, high, color=colour, alpha=0.15, linewidth=0)
-        axis.set(title=name, xlabel="environment steps", ylabel="return", xlim=(0, None))
-    figure.legend(*axes[0].get_legend_handles_labels(), loc=(0.74, 0.15), frameon=False)
+        axis.plot(*long_run(name), "--", color=COLOURS[2], label="SAC, one longer run")
+        axis.set(title=name, xlabel="environment steps", ylabel="return")
+        log_scale(axis, "x")
+    legend = axes[0].get_legend_handles_labels()
+    figure.legend(*legend, loc="outside upper center", ncols=6, frameon=False)
     (RESULTS / "learning.png").write_bytes(png(figure))
 
 
