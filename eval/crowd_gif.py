@@ -1,4 +1,4 @@
-"""The README's animation of the crowd: two agents among the same people, on a picked seed.
+"""The animation in docs/crowd.md: two agents among the same people, on a picked seed.
 
 python eval/crowd_gif.py
 """
@@ -32,7 +32,7 @@ def frames(player: Player) -> list[np.ndarray]:
 def main() -> None:
     players = [Player(case) for case in plan_study("CrowdCrossing-v0", AGENTS).cases()]
     if [rollout(p.env, p.agent, SEED).metrics["violated"] for p in players] != [False, True]:
-        raise SystemExit("The README says that only mean-ddp is hit. Pick a SEED where that holds.")
+        raise SystemExit("The page says that only mean-ddp is hit. Pick a SEED where that holds.")
     size, fps = (PANEL[0], len(players) * PANEL[1]), FRAMES_PER_STEP / players[0].env.dt
     with video_writer(ROOT / "docs/crowd.gif", size, fps) as write:
         for panels in zip(*map(frames, players), strict=True):

@@ -1,16 +1,17 @@
 """The planners in the crowd, each at its cheapest setting that is certified at 5%.
 
-python eval/equal_safety.py [PART ...]    # of: headline, noisy, defaults. Default: the first two.
+python eval/equal_safety.py [PART ...]    # headline and demo by default; also noisy and margins
 """
 
 import shutil
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
+from drddp_gym.agents.registry import default_agents
 from drddp_gym.cli.options import agent_list
 from drddp_gym.cli.output import progress_bar
+from drddp_gym.envs.lookup import make_env
 from drddp_gym.eval.certificate import Standard
 from drddp_gym.eval.safety import Tuner
 from drddp_gym.eval.study import Study
@@ -20,18 +21,19 @@ from drddp_gym.report.safety import Finding, Tuning, bound_text, safety_figure, 
 from drddp_gym.report.statistics import ratio_interval
 from price_of_robustness import FRESH_SEED
 from publish import RESULTS, RUNS, publish, table
-from studies import WORKERS, cost, run, share
+from studies import WORKERS, cost, difference, run, share
 
-CROWD, STANDARD, EPISODES = "CrowdCrossing-v0", Standard.parse(0.05, 0.95, 600), 1000
-# Each agent, and what is searched besides λ. The first is the baseline.
-STRONGEST = [
+CROWD, EPISODES, DEMO_EPISODES = "CrowdCrossing-v0", 1000, 300
+STANDARD, FULL = Standard.parse(0.05, 0.95, 600), Standard.parse(0.05, 0.95)
+# Each agent, and what is searched. The first is the baseline.
+ENTRANTS = [
     ("mean-ddp-restart", "margin"),
     ("mean-ddp-restart", "risk"),
-    ("dr-ddp(restart=true)", "margin"),
+    ("dr-ddp(restart=true,penalty=9000)", "margin"),
     ("mppi", "margin"),
+    ("dr-ddp(penalty=3000)", "margin"),
+    ("mean-ddp", "margin"),
 ]
-OTHERS = [("dr-ddp", "margin"), ("mean-ddp", "margin"), ("mean-ddp", "risk")]
-FORECASTING = [("mean-ddp-forecast", "margin"), ("offset-free", "margin")]
 # The robot knows itself. Of the walkers it reads the positions, to 5 cm, and not the displacements.
 NOISY = {"measurement": list(range(10)), "sensor_noise": [0.0] * 4 + [0.05] * 6}
 
@@ -74,30 +76,41 @@ def compared(name: str, findings: Sequence[Finding], settings: Settings = None) 
 
 
 def headline() -> None:
-    findings = [certify("crowd", *entry) for entry in STRONGEST + OTHERS + FORECASTING]
+    findings = [certify("crowd", *entry) for entry in ENTRANTS]
     publish("crowd.md", "crowd", compared("crowd", findings))
-    drawn = replace(keep("crowd", findings), findings=findings[: -len(FORECASTING)])
-    (RESULTS / "crowd.png").write_bytes(png(safety_figure(drawn)))
+    (RESULTS / "crowd.png").write_bytes(png(safety_figure(keep("crowd", findings))))
+
+
+def demo() -> None:
+    """The default agents, with their default settings."""
+    agents = [agent for agent in default_agents(make_env(CROWD)) if agent not in ("naive", "ppo")]
+    options = {"episodes": DEMO_EPISODES, "seed": FRESH_SEED, "baseline": "mean-ddp-restart"}
+    rows = [
+        [f"`{each.agent}`", cost(each), difference(each), share(each.rates["violated"])]
+        for each in run("crowd-defaults", CROWD, agents, **options).summary
+    ]
+    publish(
+        "crowd.md", "crowd-defaults", table(["agent", "cost", "difference", "episodes hit"], rows)
+    )
 
 
 def noisy() -> None:
-    findings = [certify("crowd-noisy", *entry, NOISY) for entry in STRONGEST]
+    findings = [certify("crowd-noisy", a, "margin", NOISY, FULL) for a in ("mean-ddp", "dr-ddp")]
     publish("crowd.md", "crowd-noisy", compared("crowd-noisy", findings, NOISY))
     keep("crowd-noisy", findings)
 
 
-def defaults() -> None:
+def margins() -> None:
     """The environment's default margins, from ``tune``'s full number of episodes."""
     games = [f"dr-ddp{kind}(penalty=3000)" for kind in ("", "-online", "-forecast")]
     nominal = [f"mean-ddp{kind}" for kind in ("", "-online", "-forecast", "-restart")]
-    full = Standard.parse(STANDARD.level, STANDARD.confidence)
     for agent in [*games, *nominal, "offset-free"]:
-        found = certify("crowd-defaults", agent, "margin", standard=full)
+        found = certify("crowd-margins", agent, "margin", standard=FULL)
         print(f"{found.agent}: {'certified' if found.certified else 'not certified'}")
 
 
-PARTS = {"headline": headline, "noisy": noisy, "defaults": defaults}
+PARTS = {"headline": headline, "noisy": noisy, "demo": demo, "margins": margins}
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["headline", "noisy"]:
+    for part in sys.argv[1:] or ["headline", "demo"]:
         PARTS[part]()

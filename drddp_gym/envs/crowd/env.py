@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
     from drddp_gym.render.scene import Scene
 
-# What `drddp tune --max-violation 0.05` picks for each, at the default λ.
+# What `drddp tune --max-violation 0.05` picks for each, at the default λ. MPPI has the
+# margin of nominal MPC with restarts.
 _MARGINS = {
     "dr-ddp": 0.211,
     "gt-ddp": 0.211,
