@@ -3,7 +3,7 @@
 python eval/gymnasium_sac.py [--full] [ENV ...]
 
 The settings are those of RL Baselines3 Zoo's hyperparams/sac.yml; the MuJoCo plants that it does
-not list get its MuJoCo defaults. All six take about 20 minutes on one core. With --full, each
+not list get its MuJoCo defaults. All six take about 25 minutes on one core. With --full, each
 trains for the Zoo's number of steps, or for an hour if that comes first.
 """
 
