@@ -1,12 +1,14 @@
 """What robustness buys and costs on the drift scenario.
 
-python eval/price_of_robustness.py
+python eval/price_of_robustness.py [headline] [sweeps]
 """
 
+import sys
 from typing import Any
 
 from drddp_gym.eval.tuning import FIRST_TUNING_SEED
 from drddp_gym.report.results import Results
+from drddp_gym.report.statistics import ratio_interval
 from drddp_gym.report.table import figure
 from publish import publish, table
 from studies import collisions, cost, difference, name, run
@@ -14,6 +16,7 @@ from studies import collisions, cost, difference, name, run
 DRIFT = "CarIntersectionDrift-v0"
 FRESH_SEED = 10_000  # no default was chosen, and nothing was developed, on these episodes
 SWEEP_EPISODES = 200
+OTHERS = ["ppo", "ppo-oracle", "sac", "naive"]
 
 
 def tuned_margin() -> dict[str, Any]:
@@ -43,16 +46,15 @@ def by_point(results: Results, key: str) -> str:
     return table([f"`{key}`", *values], [[agent, *cells] for agent, cells in rows.items()])
 
 
-def main() -> None:
-    wide = tuned_margin()
-    planners = ["dr-ddp", "gt-ddp", "mean-ddp", "box-ddp", wide, "dr-ddp-online", "mean-ddp-online"]
-    agents = [*planners, "ppo", "ppo-oracle", "sac", "naive"]
-    restarting = [
-        {"name": kind, "label": f"{kind}, restart", "restart": True}
-        for kind in ("dr-ddp", "mean-ddp")
-    ]
-    entrants = [*planners, *restarting, *agents[len(planners) :]]
-    summaries = run("drift", DRIFT, entrants, episodes=1000, seed=FRESH_SEED).summary
+def planners(wide: dict[str, Any]) -> list[Any]:
+    return ["dr-ddp", "gt-ddp", "mean-ddp", "box-ddp", wide, "dr-ddp-online", "mean-ddp-online"]
+
+
+def headline(wide: dict[str, Any]) -> None:
+    restarting = {"name": "dr-ddp", "label": "dr-ddp, restart", "restart": True}
+    entrants = [*planners(wide), restarting, "mean-ddp-restart", "mppi", *OTHERS]
+    results = run("drift", DRIFT, entrants, episodes=1000, seed=FRESH_SEED)
+    summaries = results.summary
     header = ["agent", "cost", "of `mean-ddp`'s", "paired difference", "worst 10%", "collisions"]
     baseline = next(s.cost.value for s in summaries if s.verdict == "baseline")
     rows = [
@@ -66,14 +68,24 @@ def main() -> None:
         ]
         for s in summaries
     ]
-    publish("results.md", "drift", table(header, rows))
-    sweeps = {
+    robust, *others = (
+        [row["cost"] for row in results.finished(agent, {}).values()]
+        for agent in ("dr-ddp, restart", "mean-ddp-restart", "mppi")
+    )
+    ratios = ("{:.2f} [{:.2f}, {:.2f}]".format(*ratio_interval(robust, each)) for each in others)
+    note = "DR-DDP with restarts costs {} of `mean-ddp-restart`, and {} of `mppi`.".format(*ratios)
+    publish("results.md", "drift", f"{table(header, rows)}\n\n{note}")
+
+
+def sweeps(wide: dict[str, Any]) -> None:
+    agents = [*planners(wide), *OTHERS]
+    grids = {
         "unseen": ("unseen_drift", [0, 0.005, 0.01, 0.02, 0.03], agents),
         "samples": ("sample_count", [1, 3, 30], agents),
         "penalty": ("agent.penalty", [2e3, 5e3, 1e4, 2e4, 5e4, 2e5], agents),
         "horizon": ("agent.horizon", [15, 30, 60], ["dr-ddp", "mean-ddp", wide]),
     }
-    for title, (key, values, entrants) in sweeps.items():
+    for title, (key, values, entrants) in grids.items():
         options = {"sweep": {key: values}, "episodes": SWEEP_EPISODES, "seed": FRESH_SEED}
         keep = [] if title == "horizon" else ["sweep1"]
         results = run(f"drift-{title}", DRIFT, entrants, keep, **options)
@@ -91,5 +103,9 @@ def main() -> None:
     publish("results.md", "calm", by_point(calm, "noise"))
 
 
+PARTS = {"headline": headline, "sweeps": sweeps}
+
 if __name__ == "__main__":
-    main()
+    margin = tuned_margin()
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part](margin)
