@@ -22,9 +22,7 @@ DOUBLE = "InvertedDoublePendulum-v5"
 FEWER = {
     ("InvertedPendulum-v5", "mppi"): 10,
     (DOUBLE, "mppi"): 10,
-    ("Swimmer-v5", "mean-ddp"): 10,
     ("Swimmer-v5", "mppi"): 3,
-    ("Swimmer-v5", "sac"): 10,
 }
 SCALED = dict(zip(PLANTS, (20, 10, 10, 10, 20, 1), strict=True))
 SCALED_MPPI = {"InvertedPendulum-v5": 2, DOUBLE: 2}
@@ -52,7 +50,7 @@ class Study:
         rows = []
         for plant in PLANTS:
             ours, mppi, sac = (totals(self.run(plant, a)) for a in ("mean-ddp", "mppi", "sac"))
-            cells = [mean(part, SEEDS) for part in (ours, mppi, sac, ours[: len(sac)] - sac)]
+            cells = [mean(part, SEEDS) for part in (ours, mppi, sac, ours - sac)]
             rows.append([plant, *cells, f"{sac_steps(plant):,}", PUBLISHED[plant]])
         header = ["plant", "`mean-ddp`", "`mppi`", "SAC", "`mean-ddp` − SAC"]
         return table([*header, "SAC's steps", "published"], rows)

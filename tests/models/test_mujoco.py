@@ -39,7 +39,8 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 def arm(option="", world="", shoulder="", rest="", actuator='<motor joint="elbow"/>'):
-    return mujoco.MjModel.from_xml_string(ARM.format(**locals()))
+    with captured_warnings():
+        return mujoco.MjModel.from_xml_string(ARM.format(**locals()))
 
 
 def largest_error(model, simulated, steps=1, w=None, force=0):
