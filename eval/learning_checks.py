@@ -16,7 +16,7 @@ import numpy as np
 
 from drddp_gym import BoxDDP, RecedingHorizon, fit_model, make_agent
 from drddp_gym.agents.learned import with_learned_model
-from drddp_gym.ddp.codegen.model import wait_for_compiler
+from drddp_gym.ddp.codegen.registry import wait_for_compiler
 from drddp_gym.envs.base import control_env
 from drddp_gym.envs.lookup import make_env
 from learning_study import example, number

@@ -13,6 +13,7 @@ import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
 
+from gymnasium_sac import MOUNTAIN_CAR
 from learning_tasks import FOLDER, SEEDS, TASKS
 
 # RL Baselines3 Zoo's settings are for far longer runs: on a MuJoCo plant, its SAC takes 10,000
@@ -22,16 +23,9 @@ SMALL = {"net_arch": [64, 64], "optimizer_kwargs": {"fused": True}}
 SAC_SETTINGS = {"learning_rate": 1e-3, "policy_kwargs": SMALL}
 SAC_CHANGES = {
     "MountainCarContinuous-v0": {
+        **MOUNTAIN_CAR,
         "learning_rate": 3e-4,
-        "batch_size": 512,
-        "ent_coef": 0.1,
-        "train_freq": 32,
-        "gradient_steps": 32,
-        "gamma": 0.9999,
-        "tau": 0.01,
-        "learning_starts": 0,
-        "use_sde": True,
-        "policy_kwargs": {**SMALL, "log_std_init": -3.67},
+        "policy_kwargs": SMALL | MOUNTAIN_CAR["policy_kwargs"],
     },
     "Swimmer-v5": {"gamma": 0.9999},
 }

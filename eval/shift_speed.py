@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 
 from drddp_gym import make_agent, rollout
-from drddp_gym.ddp.codegen.model import wait_for_compiler
+from drddp_gym.ddp.codegen.registry import wait_for_compiler
 from publish import machine, publish, table
 from shift_plants import PLANTS
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from drddp_gym import Log, checks, make_agent, rollout
-from drddp_gym.ddp.codegen.model import wait_for_compiler
+from drddp_gym.ddp.codegen.registry import wait_for_compiler
 from drddp_gym.envs.drone.wind import HIDDEN, recording
 from drddp_gym.eval.tuning import FIRST_TUNING_SEED
 from drddp_gym.report.statistics import ratio_interval

@@ -8,7 +8,6 @@ from drddp_gym import checks
 from drddp_gym.checks import Array
 from drddp_gym.ddp.codegen import binding, simd
 from drddp_gym.ddp.codegen.registry import Code, code_of, unfinished
-from drddp_gym.ddp.codegen.registry import wait_for_compiler as wait_for_compiler
 from drddp_gym.ddp.core import iteration
 from drddp_gym.ddp.core.workspace import (
     CONSTRAINT,
