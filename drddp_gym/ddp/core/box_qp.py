@@ -18,14 +18,19 @@ def solve_box_qp(H: Array, g: Array, qp: BoxQP) -> bool:
     """Leave the minimiser in ``qp.k``. False if H, a lower triangle, is not positive definite."""
     low, high, k, gradient, step, free, factor = qp
     n = len(free)
+    if n == 1 and H[0, 0] > 0:  # the commonest case has a closed form
+        unbounded = -g[0] * (1 / H[0, 0])
+        k[0] = min(max(unbounded, low[0]), high[0])
+        factor[0, 0] = 1 / H[0, 0] if k[0] == unbounded and low[0] < high[0] else 0.0
+        return True
     for i in range(n):
         k[i] = 0.0
     on_minimum = False  # of the face that ``free`` describes
-    for _ in range(MAX_NEWTON_STEPS):
+    for steps in range(MAX_NEWTON_STEPS):
         changed, all_free = False, True
         for i in range(n):
             slope = g[i]
-            for j in range(n):
+            for j in range(n if steps else 0):
                 slope += H[max(i, j), min(i, j)] * k[j]
             held = (k[i] <= low[i] and slope > 0) or (k[i] >= high[i] and slope < 0)
             is_free = not (held or low[i] == high[i])

@@ -25,6 +25,7 @@ class _Lower(Lower):
     def pre_lower(self) -> None:
         super().pre_lower()
         self.function.attributes.add("optsize")
+        self.function.attributes.add("noimplicitfloat")  # ``lanes`` still make vectors
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -33,7 +34,7 @@ class _Lowering(NativeLowering):
 
 
 class _Compact(CompilerBase):
-    """Keeps LLVM from unrolling loops, which slows ours: most have two or three iterations."""
+    """Keeps LLVM from unrolling or vectorising loops: most of ours have two or three iterations."""
 
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
