@@ -38,6 +38,8 @@ _LEVELS = {8_000: "-O2", 10_000: "-O1", 100_000: "-Og"}
 _NOT_PLAIN_C = re.compile(r"^\s*#error|^#include [<\"](?!(math|std\w+|string|float)\.h)", re.M)
 # With its inner loops swapped, it runs down the columns: the same sums, twice as fast.
 _MATRIX_PRODUCT = re.compile(r"(for \(j=0.*\{\s+)(for \(k=0.*\{\s+)(?=z\[j \+ i\*\w+_x\] \+=)")
+# CasADi's square and the like. Unless they are static, a shared library calls them at each use.
+_SCALAR_HELPER = re.compile(r"^(?=casadi_real casadi_\w+\(casadi_real \w+[,)])", re.M)
 _SPAWNING = fork_safe(threading.RLock())  # a fork would keep Popen's pipe open, and block it
 _exiting = threading.Event()
 
@@ -138,7 +140,7 @@ def _stop_compiling() -> None:
 def _source(functions: list[casadi.Function], local: casadi.Function | None) -> str | None:
     vectorised = simd.source(local) if local is not None else ""
     source = None if vectorised is None else plain_c(functions)
-    return source and f"{source}{vectorised}"
+    return source and f"{_SCALAR_HELPER.sub('static inline ', source)}{vectorised}"
 
 
 def plain_c(functions: list[casadi.Function]) -> str | None:
