@@ -35,7 +35,9 @@ class Loop:
     plant: Callable[[int, Any, Any], tuple[Any, float]]
 
 
-def standard_loop(name: str, limited: bool, robust: bool, **settings: Any) -> Loop:
+def standard_loop(
+    name: str, limited: bool, robust: bool, solved: bool = False, **settings: Any
+) -> Loop:
     case, (deviation, penalty) = standard(name, STANDARDS[name](), limited), NOISE[name]
     problem, rng = case.problem, np.random.default_rng(0)
     samples, noise = (
@@ -50,6 +52,8 @@ def standard_loop(name: str, limited: bool, robust: bool, **settings: Any) -> Lo
         )
 
     guess = np.tile(case.guess, (case.horizon, 1))
+    if solved:
+        guess = BoxDDP(problem).solve(case.x0, case.horizon, samples, None, guess).controls
     reset = partial(controller.reset, samples, initial_controls=guess)
     return Loop(controller, reset, case.x0, STEPS, plant)
 
@@ -80,6 +84,9 @@ def loops() -> Iterator[tuple[str, Callable[[], Loop]]]:
         yield f"{name}, box-DDP", partial(standard_loop, name, False, False)
         yield f"{name} with constraints, box-DDP", partial(standard_loop, name, True, False)
         yield f"{name} with constraints, DR-DDP", partial(standard_loop, name, True, True)
+    for kind, robust in {"box-DDP": False, "DR-DDP": True}.items():
+        label = f"quadrotor with constraints, {kind}, from a solved plan"
+        yield label, partial(standard_loop, "quadrotor", True, robust, solved=True)
     loose = partial(standard_loop, "cartpole", False, False, tolerance=1e-6)
     yield "cartpole, box-DDP, `tolerance=1e-6`", loose
     for name, scenario in {"drone": "DroneWind-v0", "crowd": "CrowdCrossing-v0"}.items():
