@@ -136,7 +136,7 @@ def summary(results: dict[str, Any]) -> str:
         f"our time over Fatrop's is **{np.exp(np.mean(np.log(ratios))):.2f}**; the worst is "
         f"{slowest.replace('_', ' ')}, at {behind[slowest]:.1f} times the quicker peer's. "
         f"Of {len(starts)} disturbed starts we solve {counts['ours']}, Fatrop {counts['fatrop']} "
-        f"and IPOPT {counts['ipopt']}. On {lost}, a peer succeeds and we do not."
+        f"and IPOPT {counts['ipopt']}. We fail on {lost} of those that a peer solves."
     )
 
 
