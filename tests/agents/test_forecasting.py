@@ -89,14 +89,16 @@ def test_wrong_defaults_are_named(defaults, message):
 @pytest.mark.parametrize("name", PLANNERS)
 def test_every_planner_estimates_what_it_cannot_read(name):
     env = gym.make(DRONE, steps=60, measurement=[0, 1], sensor_noise=0.01)
-    agent = make_agent(name, env)
-    episode = rollout(env, agent, 1)
-    estimates = agent.overlay().estimates[:-1]
+    agent, estimates = make_agent(name, env), []
+
+    def record():  # MPPI has no controller
+        estimates.append(agent._task.x0 if name == "mppi" else agent.controller.estimate)
+
+    episode = rollout(env, agent, 1, on_step=record)
     errors = (estimates - episode.states[:-1])[10:]
     assert np.abs(errors[:, :2]).mean() < 0.05
     assert np.abs(errors[:, 4:]).max() < 0.01
-    if name != "mppi":
-        assert_array_equal(agent.controller.estimate, estimates[-1])
+    assert_array_equal(agent.overlay().estimates[:-1], estimates)
     assert_array_equal(rollout(env, agent, 1).states, episode.states)
 
 
