@@ -5,7 +5,7 @@ import json
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -50,15 +50,19 @@ class Journal:
         write_atomically(path_file(self.folder, agent_index, seed), buffer.getvalue())
 
 
+def lock_folder(folder: Path) -> AbstractContextManager[object]:
+    """Make ``folder`` if need be, and refuse it while another run writes there."""
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        return FileLock(folder / ".lock").acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"Another run is writing to {folder}.") from None
+
+
 @contextmanager
 def open_journal(folder: Path, manifest: dict[str, Any]) -> Iterator[Journal]:
     """Start the study in ``manifest``, or go on with it. Any other contents are refused."""
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / ".lock").acquire(blocking=False)
-    except Timeout:
-        raise InputError(f"Another run is writing to {folder}.") from None
-    with lock:
+    with lock_folder(folder):
         if (folder / "study.json").exists():
             _go_on(folder, stored := read_manifest(folder), manifest)
             manifest["columns"] = stored["columns"]

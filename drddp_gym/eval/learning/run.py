@@ -8,10 +8,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from drddp_gym.agents.learned import FORMAT, MODEL, RECORD, describe_plant, is_learned, read_record
 from drddp_gym.checks import InputError
+from drddp_gym.eval.journal import lock_folder
 from drddp_gym.eval.learning.loop import Learner
 from drddp_gym.models.learned.model import LearnedModel
 from drddp_gym.report.figures import png
@@ -38,12 +37,7 @@ def learn_into(
     learner.check_steps(steps)
     record = {"format": FORMAT, "plant": describe_plant(learner.inner), **about}
     record |= {"seed": learner.seed, "prior": learner.prior is not None, "agent": learner.settings}
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / ".lock").acquire(blocking=False)
-    except Timeout:
-        raise InputError(f"Another run is writing to {folder}.") from None
-    with lock:
+    with lock_folder(folder):
         _open(folder, learner, json.loads(json.dumps(record)))
         saved = time.monotonic()
         try:
