@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 from drddp_gym.checks import InputError
 from drddp_gym.envs.attached.env import Attached
 from drddp_gym.envs.modelled import ModelledEnv
+from drddp_gym.models.learned import MODEL_FILE
 from drddp_gym.storage import MAX_TOML_BYTES, check_format, parse_json, read_text
 
 if TYPE_CHECKING:
     from drddp_gym.models.learned.model import LearnedModel
 
 FORMAT = 1  # of the folder
-RECORD, MODEL = "learning.json", "model.npz"
+RECORD, MODEL = "learning.json", MODEL_FILE
 PLANNER = "mean-ddp"
 _TABLES = "plant", "settings", "agent"
 _IN_UNITS_OF_W = "penalty", "radius", "whiten", "prior"  # and a learned model has its own w

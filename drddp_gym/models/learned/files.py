@@ -22,7 +22,6 @@ from drddp_gym.version import __version__
 
 FORMAT = 1
 MAX_BYTES = 50_000_000
-IN_FOLDER = "model.npz"  # its name in the folder of a learning run
 
 
 class MissingPrior(InputError):

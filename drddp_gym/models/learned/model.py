@@ -10,7 +10,7 @@ import numpy as np
 
 from drddp_gym import checks
 from drddp_gym.checks import Array
-from drddp_gym.models.learned import files
+from drddp_gym.models.learned import MODEL_FILE, files
 from drddp_gym.models.learned.errors import HeldOutErrors
 from drddp_gym.models.learned.fitting import Fit, fit
 from drddp_gym.models.learned.prior import Prior
@@ -192,5 +192,5 @@ def load_model(
         path: the file, or a folder of ``drddp learn``.
         prior: the model's prior, if that was more than arithmetic and so could not be stored.
     """
-    file = Path(path, files.IN_FOLDER) if os.path.isdir(path) else Path(path)
+    file = Path(path, MODEL_FILE) if os.path.isdir(path) else Path(path)
     return LearnedModel(*files.read(file, prior))
